@@ -1,0 +1,74 @@
+"""What the commands share: argument parsing, and turning failures into one message and a status."""
+
+import logging
+import math
+import os
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from vlbicore import __version__
+from vlbicore.console import LOGGER
+from vlbicore.errors import InputError
+
+BAD_INPUT, SYSTEM_FAILURE, INTERRUPTED = 2, 1, 130
+
+
+def make_app(package: str) -> App:
+    return App(
+        name=f"python -m {package}",
+        version=__version__,
+        help_format="plaintext",
+        default_parameter=Parameter(negative=(), show_default=False),
+    )
+
+
+class _NoteHandler(logging.Handler):
+    """Looks standard error up for each note, because a progress bar replaces it while it shows."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"note: {record.getMessage()}", file=sys.stderr)
+
+
+def run(app: App, arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    handler = _NoteHandler()
+    LOGGER.addHandler(handler)
+    try:
+        command, bound, _ = app.parse_args(arguments, print_error=False, exit_on_error=False)
+        command(*bound.args, **bound.kwargs)
+        sys.stdout.flush()
+    except CycloptsError as error:
+        error.verbose = False
+        return _fail(f"{error} See --help.", BAD_INPUT)
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(place + (os.strerror(error.errno) if error.errno else str(error)), SYSTEM_FAILURE)
+    except KeyboardInterrupt:
+        return _fail("interrupted; unfinished output was removed", INTERRUPTED)
+    finally:
+        LOGGER.removeHandler(handler)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return status
+
+
+def parse_tones(text: str | None) -> list[float] | None:
+    """The value of `--tones`, in Hz."""
+    if text is None:
+        return None
+    try:
+        tones_mhz = [float(word) for word in text.split(",")]
+    except ValueError:
+        tones_mhz = [math.nan]
+    if not all(0 < tone < 1e6 for tone in tones_mhz):
+        raise InputError(f"--tones is '{text}'; expected sky frequencies in MHz, such as 8450.75,8489.25")
+    return [round(tone * 1e6, 3) for tone in tones_mhz]

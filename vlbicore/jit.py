@@ -1,0 +1,46 @@
+"""Numba decorators for kernels: functions of arrays that hold no lock and allocate nothing."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Without the runtime (`_nrt`), passing an array between kernels costs no reference counting.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def inline(function: F) -> F:
+    """A few instructions that are always compiled into their caller."""
+    return cast(F, njit(forceinline=True, **_INTERNAL)(function))
+
+
+def stage(function: F) -> F:
+    """A loop that only kernels call."""
+    return cast(F, njit(**_INTERNAL)(function))
+
+
+def kernel(function: F) -> F:
+    """An entry point from Python, kept on disk after its first compilation.
+
+    Numba renews its cache only when the kernel's own file changes, but a kernel also holds code
+    from the files beside it. Their digest therefore goes into the name that the cache is filed under.
+    """
+    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
+    try:
+        return cast(F, njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # neither the package's folder nor the user's cache is writable
+        return cast(F, njit(**_OPTIONS)(function))
+
+
+@cache
+def _digest(folder: Path) -> str:
+    sources = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
+    compiled = [source for source in sources if b"vlbicore.jit" in source or b"numba" in source]
+    return hashlib.sha256(b"".join([*compiled, Path(__file__).read_bytes()])).hexdigest()[:12]

@@ -1,0 +1,153 @@
+"""YAML files checked against a pydantic schema, with errors that name the line.
+
+Every scalar reaches the schema as the text that was typed, so `On`, `No`, `0507` and `3e-14` are
+never turned into something else on the way.
+"""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails, PydanticCustomError
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from vlbicore.errors import InputError, suggest
+from vlbicore.text import read_text
+
+MAX_BYTES = 1 << 24
+MAX_DEPTH = 20
+MAX_VALUES = 1_000_000  # after aliases are expanded
+
+Location = tuple[str | int, ...]
+T = TypeVar("T")
+S = TypeVar("S", bound="Schema")
+
+OneOrMore = Annotated[list[T], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
+
+
+class Schema(BaseModel):
+    """A mapping whose keys may be in any letter case, and must all be known."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True, arbitrary_types_allowed=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, given: Any) -> Any:
+        if given is None:
+            return {}
+        if not isinstance(given, dict):
+            return given
+        keys = [info.alias or name for name, info in cls.model_fields.items()]
+        known = {key.casefold(): key for key in keys}
+        for key in given:
+            if key.casefold() not in known:
+                context = {"key": key, "hint": suggest(key, keys)}
+                raise PydanticCustomError("unknown_key", "unknown key '{key}'; {hint}", context)
+        return {known[key.casefold()]: value for key, value in given.items()}
+
+
+@dataclass
+class Document:
+    """A parsed file, and the line of every value in it."""
+
+    path: Path
+    text: str
+    content: Any = None
+    _lines: dict[Location, int] = field(default_factory=dict)
+    _values: int = 0
+
+    def error(self, location: Location, problem: str) -> InputError:
+        """An error at a key, or at the nearest enclosing one that the file has."""
+        folded = _folded(location)
+        while folded and folded not in self._lines:
+            folded = folded[:-1]
+        return InputError(problem, self.path, self._lines.get(folded))
+
+    def validate(self, schema: type[S]) -> S:
+        try:
+            return schema.model_validate(self.content)
+        except ValidationError as failure:
+            errors = failure.errors(include_url=False)
+            # A misspelt key is the likely cause of whatever else went wrong.
+            raise self._explain(min(errors, key=lambda error: error["type"] != "unknown_key")) from None
+
+    def _explain(self, error: ErrorDetails) -> InputError:
+        location, kind = error["loc"], error["type"]
+        name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
+        if kind == "unknown_key":
+            return self.error((*location, error["ctx"]["key"]), error["msg"])
+        if kind == "missing":
+            return self.error(location, f"'{name}' is missing")
+        if kind == "value_error":
+            problem = str(error["ctx"]["error"])
+        elif kind in ("model_type", "dict_type"):
+            problem = f"found {describe(error['input'])}; expected 'key: value' pairs"
+        else:
+            expected = error["msg"].replace("Input should be", "expected").split(", unable")[0]
+            problem = f"found {describe(error['input'])}; {expected[0].lower()}{expected[1:]}"
+        return self.error(location, f"{name}: {problem}" if name else problem)
+
+    def _convert(self, node: Node, location: Location) -> Any:
+        self._values += 1
+        line = node.start_mark.line + 1
+        if len(location) > MAX_DEPTH or self._values > MAX_VALUES:
+            limit = f"{MAX_DEPTH} levels and {MAX_VALUES:,} values"
+            raise InputError(f"nesting and aliases go past the limit of {limit}", self.path, line)
+        self._lines.setdefault(location, line)
+        if isinstance(node, SequenceNode):
+            return [self._convert(item, (*location, i)) for i, item in enumerate(node.value)]
+        if isinstance(node, MappingNode):
+            return self._convert_mapping(node, location)
+        return None if str(node.tag).endswith(":null") else node.value.strip()
+
+    def _convert_mapping(self, node: MappingNode, location: Location) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        seen = set()
+        for key_node, value_node in node.value:
+            key, line = key_node.value, key_node.start_mark.line + 1
+            if not isinstance(key, str):
+                raise InputError("found a list or mapping as a key; expected a name", self.path, line)
+            if key.casefold() in seen:
+                raise InputError(f"'{key}' is given twice", self.path, line)
+            seen.add(key.casefold())
+            inner = (*location, key.casefold())
+            self._lines[inner] = line
+            value = self._convert(value_node, inner)
+            if key == "<<" and isinstance(value, dict):
+                merged = value
+            else:
+                own[key] = value
+        return merged | own
+
+
+def describe(value: Any) -> str:
+    """A value from a file, as a message names it."""
+    if value is None or value == [] or value == {}:
+        return "nothing"
+    return {dict: "a mapping", list: "a list"}.get(type(value)) or f"'{str(value)[:60]}'"
+
+
+def _folded(location: Location) -> Location:
+    return tuple(part.casefold() if isinstance(part, str) else part for part in location)
+
+
+def read_yaml(path: Path) -> Document:
+    document = Document(path, read_text(path, MAX_BYTES))
+    try:
+        root = YAML(typ="safe", pure=True).compose(document.text)
+    except MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        tab = "; YAML takes spaces, not tabs" if "\\t" in str(error.problem) else ""
+        raise InputError(f"not valid YAML: {error.problem}{tab}", path, mark and mark.line + 1) from None
+    except YAMLError as error:
+        raise InputError(f"not valid YAML: {str(error).splitlines()[0]}", path) from None
+    except RecursionError:
+        raise InputError(f"nesting goes past the limit of {MAX_DEPTH} levels", path) from None
+    if root is None:
+        raise InputError("is empty; expected 'key: value' pairs", path)
+    document.content = document._convert(root, ())
+    return document
