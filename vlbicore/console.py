@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 
 LOGGER = logging.getLogger("selenofx")
 
@@ -11,6 +12,12 @@ LOGGER = logging.getLogger("selenofx")
 def note(message: str) -> None:
     """Tell the user something that does not stop the run. Programs get it from the `selenofx` logger."""
     LOGGER.warning("%s", message)
+
+
+@cache
+def note_once(message: str) -> None:
+    """A note from code that runs many times."""
+    note(message)
 
 
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

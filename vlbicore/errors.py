@@ -1,6 +1,7 @@
 """The one exception that bad input raises."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from os import PathLike
 
@@ -8,9 +9,7 @@ from os import PathLike
 class InputError(ValueError):
     """Something the user supplied is wrong. Commands print it and exit with status 2."""
 
-    def __init__(
-        self, problem: str, path: str | PathLike[str] | None = None, line: int | None = None
-    ) -> None:
+    def __init__(self, problem: str, path: str | PathLike[str] | None = None, line: int | None = None) -> None:
         super().__init__(problem, path, line)
         self.problem, self.path, self.line = problem, path, line
 
@@ -19,6 +18,27 @@ class InputError(ValueError):
             return self.problem
         line = "" if self.line is None else f", line {self.line}"
         return f"{self.path}{line}: {self.problem}"
+
+
+@contextmanager
+def located(path: str | PathLike[str] | None, line: int | None = None) -> Iterator[None]:
+    """Give this place to any `InputError` from the block that does not have one."""
+    try:
+        yield
+    except InputError as error:
+        if error.path is not None:
+            raise
+        raise type(error)(error.problem, path, line) from None
+
+
+@contextmanager
+def needs_extra(extra: str, purpose: str, path: str | PathLike[str] | None = None) -> Iterator[None]:
+    """Around the import of an optional package."""
+    try:
+        yield
+    except ImportError as error:
+        advice = f"install SelenoFX with its '{extra}' extra, as in: pip install '.[{extra}]'"
+        raise InputError(f"{purpose} needs the package {error.name}; {advice}", path) from None
 
 
 def suggest(word: str, choices: Iterable[str], most: int = 12) -> str:

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import config, njit
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -43,4 +43,5 @@ def kernel(function: F) -> F:
 def _digest(folder: Path) -> str:
     sources = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
     compiled = [source for source in sources if b"vlbicore.jit" in source or b"numba" in source]
-    return hashlib.sha256(b"".join([*compiled, Path(__file__).read_bytes()])).hexdigest()[:12]
+    checked = bytes([bool(config.BOUNDSCHECK)])  # which Numba's own key leaves out
+    return hashlib.sha256(b"".join([*compiled, Path(__file__).read_bytes(), checked])).hexdigest()[:12]

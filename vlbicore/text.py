@@ -1,7 +1,11 @@
 """The one place where the bytes of a user's text file become a string."""
 
 import codecs
+import gzip
+import io
+import zlib
 from pathlib import Path
+from typing import Any
 
 from vlbicore.console import note
 from vlbicore.errors import InputError
@@ -33,8 +37,36 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
-    """A file's text with plain newlines, spaces and minus signs, however it was saved."""
-    return decode(read_bytes(path, limit), path)
+    """A file's text with plain newlines, spaces and minus signs, however it was saved or compressed."""
+    return decode(_uncompressed(read_bytes(path, limit), path, limit), path)
+
+
+def _uncompressed(raw: bytes, path: Path, limit: int) -> bytes:
+    """Undo gzip or Unix compress, which are known by their first two bytes."""
+    try:
+        if raw.startswith(b"\x1f\x8b"):
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limit + 1)
+        elif raw.startswith(b"\x1f\x9d"):
+            import ncompress
+
+            ncompress.decompress(raw, room := _LimitedBuffer(limit))
+            raw = room.getvalue()
+    except (OSError, EOFError, ValueError, zlib.error) as error:
+        raise InputError(f"cannot be uncompressed: {error}", path) from None
+    if len(raw) > limit:
+        raise InputError(f"uncompresses to more than the limit of {limit:,} bytes", path)
+    return raw
+
+
+class _LimitedBuffer(io.BytesIO):
+    """Drops what comes after the limit has been passed."""
+
+    def __init__(self, limit: int) -> None:
+        super().__init__()
+        self._limit = limit
+
+    def write(self, data: Any) -> int:
+        return len(data) if self.tell() > self._limit else super().write(data)
 
 
 def decode(raw: bytes, path: Path) -> str:

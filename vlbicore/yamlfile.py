@@ -4,6 +4,7 @@ Every scalar reaches the schema as the text that was typed, so `On`, `No`, `0507
 never turned into something else on the way.
 """
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -14,7 +15,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
-from vlbicore.errors import InputError, suggest
+from vlbicore.errors import InputError, located, suggest
 from vlbicore.text import read_text
 
 MAX_BYTES = 1 << 24
@@ -26,6 +27,7 @@ T = TypeVar("T")
 S = TypeVar("S", bound="Schema")
 
 OneOrMore = Annotated[list[T], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
+LOWER_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 
 
 class Schema(BaseModel):
@@ -60,11 +62,18 @@ class Document:
     _values: int = 0
 
     def error(self, location: Location, problem: str) -> InputError:
-        """An error at a key, or at the nearest enclosing one that the file has."""
+        return InputError(problem, self.path, self._line(location))
+
+    def at(self, *location: str | int) -> AbstractContextManager[None]:
+        """Errors from the block are blamed on this key."""
+        return located(self.path, self._line(location))
+
+    def _line(self, location: Location) -> int | None:
+        """The line of a key, or of the nearest enclosing one that the file has."""
         folded = _folded(location)
         while folded and folded not in self._lines:
             folded = folded[:-1]
-        return InputError(problem, self.path, self._lines.get(folded))
+        return self._lines.get(folded) if folded else None
 
     def validate(self, schema: type[S]) -> S:
         try:

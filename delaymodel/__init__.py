@@ -1,0 +1,77 @@
+"""When a wavefront reaches a station: delays, rates and partials, from quasars to the Moon."""
+
+from typing import TYPE_CHECKING
+
+from vlbicore.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from delaymodel.baselines import baseline_delays
+    from delaymodel.bodies.spacecraft import Spacecraft
+    from delaymodel.bodies.targets import LunarSite, Quasar
+    from delaymodel.catalogue import Catalogue
+    from delaymodel.earth.eop import EopTable
+    from delaymodel.formats.blq import read_blq
+    from delaymodel.formats.icrf import read_icrf
+    from delaymodel.formats.im import read_im, write_im
+    from delaymodel.formats.ionex import read_ionex
+    from delaymodel.formats.oem import read_oem
+    from delaymodel.formats.spice import SpiceEphemeris, read_spk
+    from delaymodel.jobs import load_schedule
+    from delaymodel.media.ionosphere import ionosphere_delay, tec_from_two_bands
+    from delaymodel.media.troposphere import Weather
+    from delaymodel.model import DelayModel
+    from delaymodel.polynomials import fit_polynomials
+    from delaymodel.station import Station
+    from delaymodel.terms import Terms
+    from delaymodel.time import Epoch
+
+__all__ = [
+    "Catalogue",
+    "DelayModel",
+    "EopTable",
+    "Epoch",
+    "LunarSite",
+    "Quasar",
+    "Spacecraft",
+    "SpiceEphemeris",
+    "Station",
+    "Terms",
+    "Weather",
+    "baseline_delays",
+    "fit_polynomials",
+    "ionosphere_delay",
+    "load_schedule",
+    "read_blq",
+    "read_icrf",
+    "read_im",
+    "read_ionex",
+    "read_oem",
+    "read_spk",
+    "tec_from_two_bands",
+    "write_im",
+]
+
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "baselines": ["baseline_delays"],
+        "bodies.spacecraft": ["Spacecraft"],
+        "bodies.targets": ["LunarSite", "Quasar"],
+        "catalogue": ["Catalogue"],
+        "earth.eop": ["EopTable"],
+        "formats.blq": ["read_blq"],
+        "formats.icrf": ["read_icrf"],
+        "formats.im": ["read_im", "write_im"],
+        "formats.ionex": ["read_ionex"],
+        "formats.oem": ["read_oem"],
+        "formats.spice": ["SpiceEphemeris", "read_spk"],
+        "jobs": ["load_schedule"],
+        "media.ionosphere": ["ionosphere_delay", "tec_from_two_bands"],
+        "media.troposphere": ["Weather"],
+        "model": ["DelayModel"],
+        "polynomials": ["fit_polynomials"],
+        "station": ["Station"],
+        "terms": ["Terms"],
+        "time": ["Epoch"],
+    },
+)

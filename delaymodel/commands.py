@@ -1,0 +1,117 @@
+"""What `python -m delaymodel` does, once its arguments are parsed."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, get_args
+
+from delaymodel.bodies.targets import LunarSite, Quasar, Target
+from delaymodel.budget import term_sizes
+from delaymodel.catalogue import Catalogue
+from delaymodel.formats.blq import read_blq
+from delaymodel.formats.im import write_im
+from delaymodel.formats.job_schema import term_name
+from delaymodel.jobs import load_schedule
+from delaymodel.options import ModelOptions
+from delaymodel.polynomials import fit_polynomials
+from delaymodel.schedule import Schedule
+from delaymodel.terms import NearField
+from vlbicore.console import print_table
+from vlbicore.errors import InputError, located, suggest
+from vlbicore.output import check_output
+
+
+def parse_site(text: str, name: str) -> LunarSite:
+    """The value of `--site`: Mean-Earth degrees, and metres over 1737.4 km."""
+    try:
+        latitude, longitude, height = map(float, text.split(","))
+    except ValueError:
+        latitude = longitude = height = float("nan")
+    if not (abs(latitude) <= 90 and abs(longitude) <= 360 and abs(height) <= 30_000):
+        raise InputError(f"--site is '{text}'; expected LAT,LON,HEIGHT such as 44.1214,340.4884,-2640")
+    return LunarSite.from_degrees(name, latitude, longitude, height)
+
+
+def place_on_moon(schedule: Schedule, site: str) -> Schedule:
+    """Put the job's one spacecraft, or else its one source, at a site on the Moon."""
+    targets = {scan.target.name: scan.target for scan in schedule.scans}
+    chosen = [name for name, target in targets.items() if not isinstance(target, Quasar)] or list(targets)
+    if len(chosen) != 1:
+        raise InputError(f"--site could mean any of {', '.join(chosen)}; expected a job with one lander")
+    lander = parse_site(site, chosen[0])
+
+    def swap(target: Target) -> Target:
+        return lander if target.name == lander.name else target
+
+    scans = (replace(s, target=swap(s.target), pointing=s.pointing and swap(s.pointing)) for s in schedule.scans)
+    return replace(schedule, scans=tuple(scans))
+
+
+def load_with_options(job: Path, options: ModelOptions) -> Schedule:
+    catalogue = Catalogue(loading=[record for path in options.blq or () for record in read_blq(path)])
+    schedule = load_schedule(job, catalogue)
+    changes: dict[str, Any] = {}
+    try:
+        for names, value in ((options.with_, True), (options.without, False)):
+            changes |= {term_name(name): value for name in names.split(",")} if names else {}
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if options.near_field:
+        if options.near_field.lower() not in get_args(NearField):
+            raise InputError(
+                f"--near-field is '{options.near_field}'; {suggest(options.near_field, get_args(NearField))}"
+            )
+        changes["near_field"] = options.near_field.lower()
+    model = replace(schedule.model, terms=replace(schedule.model.terms, **changes))
+    if options.ephemeris:
+        from delaymodel.formats.spice import SpiceEphemeris
+
+        model = replace(model, ephemeris=SpiceEphemeris(*options.ephemeris))
+    if options.ionex:
+        from delaymodel.formats.ionex import read_ionex
+
+        model = replace(model, ionosphere=read_ionex(*options.ionex))
+    schedule = replace(schedule, model=model)
+    return place_on_moon(schedule, options.site) if options.site else schedule
+
+
+def write_polynomials(job: Path, output: Path | None, overwrite: bool, options: ModelOptions) -> None:
+    schedule = load_with_options(job, options)
+    output = output or job.with_suffix(".im")
+    check_output(output, overwrite, [job])
+    with located(job):
+        table = fit_polynomials(schedule)
+        rows = []
+        for scan, fitted in zip(schedule.scans, table.scans, strict=True):
+            centre = fitted.centres[0]
+            elevations = [
+                centre.piecewise("elevation", name, scan.start)(scan.duration_s / 2) for name in scan.stations
+            ]
+            up = f"{sum(bool(elevation > 0) for elevation in elevations)} of {len(elevations)}"
+            pieces = f"{len(centre.starts)} of {centre.interval_s} s"
+            rows.append([scan.name, scan.target.name, scan.start.iso(), f"{scan.duration_s:g}", up, pieces])
+    write_im(table, output, overwrite)
+    print_table("Scans", ["scan", "source", "start (UTC)", ">seconds", ">stations up", ">polynomials"], rows)
+    print(f"Wrote {output}")
+
+
+def list_terms(job: Path, scan_name: str | None, frequency_mhz: float, options: ModelOptions) -> None:
+    schedule = load_with_options(job, options)
+    scans = {scan.name.upper(): scan for scan in schedule.scans}
+    scans |= {str(i + 1): scan for i, scan in enumerate(schedule.scans) if str(i + 1) not in scans}
+    if (scan := scans.get(scan_name.upper()) if scan_name else schedule.scans[0]) is None:
+        raise InputError(
+            f"has no scan '{scan_name}'; {suggest(str(scan_name), [s.name for s in schedule.scans])}", job
+        )
+    if not frequency_mhz > 0:
+        raise InputError(f"--frequency is {frequency_mhz:g}; expected a sky frequency in MHz")
+    with located(job):
+        sizes = term_sizes(schedule, scan, frequency_mhz * 1e6)
+    rows = [
+        [size.term, "yes" if size.applied else "no"]
+        + [f"{1e12 * value:z.1f}" for value in (size.largest_on_a_baseline_s, *size.seconds)]
+        for size in sizes
+    ]
+    title = f"Scan {scan.name}, {scan.target.name}: picoseconds that each term adds to the arrival time"
+    print_table(
+        title, ["term", "applied", ">largest on a baseline", *(f">{name}" for name in scan.stations)], rows
+    )

@@ -1,0 +1,1 @@
+"""Earth orientation, and the tides that move the stations."""

@@ -1,0 +1,49 @@
+"""The consensus model for a quasar (IERS Conventions 2010, chapter 11), with the geocentre as station 1."""
+
+import numpy as np
+
+from delaymodel.bodies.geocentre import Geocentre
+from delaymodel.bodies.targets import Quasar
+from delaymodel.constants import EARTH_RADIUS_M, GM, C
+from delaymodel.vectors import dot, norm, scaled, unit
+from delaymodel.wavefront import Arrival, Receivers
+from vlbicore.arrays import FloatArray
+
+
+def consensus_arrival(quasar: Quasar, earth: Geocentre, receivers: Receivers, gravity: bool) -> Arrival:
+    """Equation 11.9. The target partials are for right ascension and declination."""
+    east, north, k = quasar.axes
+    x, w, v = receivers.position, receivers.velocity, earth.velocity
+    shrink = 1 - (2 * earth.potential + dot(v, v) / 2 + dot(v, w)) / C**2
+    retard = 1 + dot(k, v + w) / C
+    by_station = -(scaled(shrink / C, k) + scaled((1 + dot(k, v) / (2 * C)) / C**2, v)) / retard[..., None]
+    seconds = dot(by_station, x)
+    # The station's path curves while the wavefront is on its way. That is 0.01 ps, which 11.9 leaves out.
+    seconds -= dot(k, receivers.acceleration) * seconds**2 / (2 * C)
+    if gravity:
+        seconds += _gravitational_delay(k, earth, x) / retard
+    by_direction = -(x + scaled(dot(v, x) / (2 * C**2), v) + scaled(seconds, v + w)) / (C * retard[..., None])
+    by_target = by_direction @ np.array([east * np.cos(quasar.dec_rad), north]).T
+    return Arrival(seconds, by_station, by_direction, by_target)
+
+
+def _gravitational_delay(k: FloatArray, earth: Geocentre, x: FloatArray) -> FloatArray:
+    """Equations 11.1 to 11.7, and 11.14 for the Sun."""
+    at_arrival = x - scaled(dot(k, x) / C, earth.velocity)
+    # The Earth's own term has no value at the geocentre, so it counts from a station under the source.
+    # That constant drops out of every baseline.
+    delay = 2 * GM["earth"] / C**3 * np.log(2 * EARTH_RADIUS_M / _miss(k, x))
+    for name in earth.ephemeris.masses():
+        if name == "earth":
+            continue
+        offset, velocity = earth.body(name)
+        from_body = scaled(np.maximum(dot(k, offset), 0) / C, velocity) - offset  # as the ray passed it
+        delay += 2 * GM[name] / C**3 * np.log(_miss(k, from_body) / _miss(k, from_body + at_arrival))
+        if name == "sun":
+            delay += 4 * GM[name] ** 2 / C**5 * dot(x, unit(from_body) + k) / _miss(k, from_body) ** 2
+    return delay
+
+
+def _miss(k: FloatArray, from_body: FloatArray) -> FloatArray:
+    """|R| + K·R, kept finite for a ray through the middle of the body."""
+    return np.maximum(norm(from_body) + dot(k, from_body), 1e-3)

@@ -1,0 +1,1 @@
+"""One module for each outside format that the delay model reads or writes."""

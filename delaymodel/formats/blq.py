@@ -1,0 +1,64 @@
+"""BLQ ocean loading files, as the Onsala loading service writes them.
+
+pyhardisp has a reader too, but it passes over a damaged record in silence.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import erfa
+
+from delaymodel.station import Loading, Vector
+from vlbicore.errors import InputError
+from vlbicore.text import read_text
+
+_ROWS, _TIDES = 6, 11
+_PLACE = re.compile(r"lon/lat:\s*(-?\d+\.\d+)\s+(-?\d+\.\d+)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class LoadingRecord:
+    name: str
+    rows: Loading
+    position_m: Vector | None  # where the record's comments say it is
+
+
+def read_blq(path: str | PathLike[str]) -> list[LoadingRecord]:
+    path = Path(path)
+    records: list[LoadingRecord] = []
+    name, position = "", None
+    rows: list[tuple[float, ...]] = []
+    for number, line in enumerate(read_text(path).split("\n"), start=1):
+        if place := _PLACE.search(line):
+            x, y, z = erfa.gd2gc(2, math.radians(float(place[1])), math.radians(float(place[2])), 0.0)
+            position = (x, y, z)
+        if not line.strip() or line.lstrip().startswith("$$"):
+            continue
+        row = _numbers(line)
+        if not rows and (row is None or len(row) == 1):
+            name, position = line.split()[0], None
+            continue
+        if row is None or len(row) != _TIDES or not name:
+            raise InputError(
+                f"found '{line.strip()[:40]}'; expected a name, then 6 rows of 11 numbers", path, number
+            )
+        if len(rows) < 3 and max(map(abs, row)) > 0.5:
+            raise InputError(f"an amplitude is {max(row, key=abs):g}; expected metres", path, number)
+        rows.append(row)
+        if len(rows) == _ROWS:
+            records.append(LoadingRecord(name, tuple(rows), position))
+            name, rows = "", []
+    if rows or not records:
+        raise InputError("ends before a whole record of 6 rows of 11 numbers", path)
+    return records
+
+
+def _numbers(line: str) -> tuple[float, ...] | None:
+    try:
+        values = tuple(float(word) for word in line.split())
+    except ValueError:
+        return None
+    return values if all(map(math.isfinite, values)) else None

@@ -1,0 +1,161 @@
+"""The keys of `job.yaml` that describe geometry. The correlator's schema adds the rest."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from delaymodel.bodies.targets import LunarFrame
+from delaymodel.terms import SWITCHES, NearField
+from delaymodel.time import Epoch
+from vlbicore.errors import suggest
+from vlbicore.quantities import Delay, DelayRate, Duration, Latitude, Length, Longitude, RightAscension, in_unit
+from vlbicore.yamlfile import LOWER_CASE, OneOrMore, Schema
+
+Date = Annotated[Epoch, BeforeValidator(lambda text: Epoch.parse(str(text)))]
+Speed = Annotated[float, in_unit("m/yr", "-0.014 m/yr", bare=True)]
+Arcseconds = Annotated[float, in_unit("arcsec", "0.019 arcsec", bare=True)]
+Seconds = Annotated[float, in_unit("s", "0.045 s", bare=True)]
+Xyz = Annotated[list[Length], Field(min_length=3, max_length=3)]
+
+
+class ClockEntry(Schema):
+    offset: Delay = 0.0
+    rate: DelayRate = 0.0
+    higher: OneOrMore[float] = Field([], max_length=6)  # s/s², s/s³, ...
+    epoch: Date | None = None
+
+
+class WeatherEntry(Schema):
+    pressure: Annotated[float, in_unit("hPa", "1013 hPa", bare=True)] | None = None
+    celsius: float | None = None
+    humidity: Annotated[float, in_unit("", "50 %", bare=True)] | None = None
+
+
+class StationEntry(Schema):
+    site: str | None = None
+    position: Xyz | None = None
+    velocity: Annotated[list[Speed], Field(min_length=3, max_length=3)] | None = None
+    epoch: Date | None = None
+    mount: str | None = None
+    axis_offset: Length | None = None
+    weather: WeatherEntry | None = None
+    clock: ClockEntry = ClockEntry()
+
+    @model_validator(mode="after")
+    def _velocity_has_epoch(self) -> "StationEntry":
+        if self.position and (self.velocity is None) != (self.epoch is None):
+            raise ValueError("'velocity' and 'epoch' go together")
+        if not self.position and (self.velocity or self.epoch):
+            raise ValueError("'velocity' and 'epoch' need a 'position'")
+        return self
+
+
+class MoonEntry(Schema):
+    latitude: Latitude | None = None
+    longitude: Longitude | None = None
+    height: Length | None = None
+    position: Xyz | None = None
+    frame: Annotated[LunarFrame, LOWER_CASE] = "mean-earth"
+
+    @model_validator(mode="after")
+    def _one_form(self) -> "MoonEntry":
+        given = sum(value is not None for value in (self.latitude, self.longitude, self.height))
+        if given != (0 if self.position else 3):
+            raise ValueError("expected either latitude, longitude and height, or a position")
+        return self
+
+
+class SourceEntry(Schema):
+    ra: RightAscension | None = None
+    dec: Latitude | None = None
+    moon: MoonEntry | None = None
+    oem: str | None = None
+    spk: str | None = None
+    id: int | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "SourceEntry":
+        if (self.ra is None) != (self.dec is None):
+            raise ValueError("'ra' and 'dec' go together")
+        if sum(value is not None for value in (self.ra, self.moon, self.oem, self.spk)) > 1:
+            raise ValueError("expected only one of ra and dec, moon, oem and spk")
+        if self.id is not None and not self.spk:
+            raise ValueError("'id' needs an 'spk'")
+        return self
+
+
+class ScanEntry(Schema):
+    source: str
+    start: Date
+    duration: Annotated[Duration, Field(le=10 * 86_400)]
+    name: str | None = None
+    stations: Annotated[OneOrMore[str], Field(min_length=1)] | None = None
+
+
+class EopEntry(Schema):
+    date: Date
+    x: Arcseconds
+    y: Arcseconds
+    ut1_utc: Seconds
+    dx: Arcseconds = 0.0
+    dy: Arcseconds = 0.0
+
+
+class ModelEntry(Schema):
+    conventions: Annotated[Literal["iers", "calc"], LOWER_CASE] = "iers"
+    with_: OneOrMore[str] = Field([], alias="with")
+    without: OneOrMore[str] = Field([])
+    near_field: Annotated[NearField, LOWER_CASE] = "light-time"
+    ephemeris: OneOrMore[str] = Field([])
+    ionex: OneOrMore[str] = Field([])
+
+    @field_validator("with_", "without")
+    @classmethod
+    def _known_terms(cls, names: list[str]) -> list[str]:
+        return [term_name(name) for name in names]
+
+
+def term_name(typed: str) -> str:
+    if (name := typed.strip().lower().replace("-", "_")) not in SWITCHES:
+        raise ValueError(f"unknown term '{typed}'; {suggest(name, SWITCHES, most=len(SWITCHES))}")
+    return name
+
+
+class CataloguesEntry(Schema):
+    stations: str | None = None
+    loading: OneOrMore[str] = Field([])
+    sources: OneOrMore[str] = Field([])
+
+
+class StationsFile(Schema):
+    stations: dict[str, StationEntry]
+
+
+class GeometryFile(Schema):
+    stations: dict[str, StationEntry] = Field(min_length=1)
+    sources: dict[str, SourceEntry] = Field({})
+    scans: OneOrMore[ScanEntry] = Field(min_length=1)
+    eop: list[EopEntry] = Field([])
+    model: ModelEntry = ModelEntry()
+    catalogues: CataloguesEntry = CataloguesEntry()
+
+
+class _ForeignStation(StationEntry):
+    files: Any = None
+    format: Any = None
+    channels: Any = None
+
+
+class _ForeignSource(SourceEntry):
+    tones: Any = None
+
+
+class JobGeometry(GeometryFile):
+    """A whole job, with the correlator's keys let through unread."""
+
+    stations: dict[str, _ForeignStation] = Field(min_length=1)  # type: ignore[assignment]
+    sources: dict[str, _ForeignSource] = Field({})  # type: ignore[assignment]
+    bands: Any = None
+    n_chan: Any = Field(None, alias="nChan")
+    t_int: Any = Field(None, alias="tInt")
+    simulate: Any = None

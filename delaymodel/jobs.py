@@ -1,0 +1,24 @@
+"""A schedule from any kind of job file."""
+
+from os import PathLike
+from pathlib import Path
+
+from delaymodel.catalogue import Catalogue
+from delaymodel.schedule import Schedule
+from vlbicore.errors import InputError
+from vlbicore.keyed import read_keyed
+
+
+def load_schedule(path: str | PathLike[str], catalogue: Catalogue | None = None) -> Schedule:
+    """From a `job.yaml`, or DiFX's `.calc` or `.input`."""
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if suffix in (".yaml", ".yml"):
+        from delaymodel.formats.job_yaml import read_job_yaml
+
+        return read_job_yaml(path, catalogue)
+    if suffix in (".calc", ".input"):
+        from delaymodel.formats.calc import read_calc
+
+        return read_calc(path if suffix == ".calc" else read_keyed(path)["CALC FILENAME"].file(), catalogue)
+    raise InputError("is not a kind of job that is known; expected a name ending in .yaml, .calc or .input", path)

@@ -1,0 +1,1 @@
+"""Delays in the troposphere and the ionosphere."""

@@ -1,0 +1,96 @@
+"""The ionosphere: it delays the group and advances the phase by the same amount.
+
+Electron content is in TECU, 1e16 electrons a square metre.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from delaymodel.constants import DAY_S, C
+from delaymodel.time import Epoch
+from delaymodel.vectors import dot, latitude_longitude, scaled
+from vlbicore.arrays import FloatArray, IntArray
+from vlbicore.errors import InputError
+
+SECONDS_HZ2_PER_TECU = 40.308e16 / C  # 40.308 m³/s² is e² / (8π² ε₀ mₑ)
+_SLACK_DAYS = 0.005  # a polynomial may reach this far beyond its scan
+
+
+def ionosphere_delay(tec_tecu: ArrayLike, frequency_hz: ArrayLike, phase: bool = False) -> FloatArray:
+    """Seconds added to a group delay, or with `phase` to a phase delay, where they are negative."""
+    return (
+        (-1 if phase else 1) * SECONDS_HZ2_PER_TECU * np.asarray(tec_tecu) / np.square(frequency_hz, dtype=float)
+    )
+
+
+def tec_from_two_bands(
+    delay_s: ArrayLike, frequency_hz: ArrayLike, other_delay_s: ArrayLike, other_frequency_hz: ArrayLike,
+    phase: bool = False,
+) -> FloatArray:  # fmt: skip
+    """The electron content that explains the difference of two delays, such as those at X and S band.
+
+    For baseline delays it is station 2's content less station 1's, with any instrumental offset
+    between the bands. Subtract `ionosphere_delay` of it from either delay to free that of the ionosphere.
+    """
+    per_tecu = ionosphere_delay(1, other_frequency_hz, phase) - ionosphere_delay(1, frequency_hz, phase)
+    if (per_tecu == 0).any():
+        raise InputError("the two bands have the same frequency, so they say nothing about the ionosphere")
+    return (np.asarray(other_delay_s) - np.asarray(delay_s)) / per_tecu
+
+
+@dataclass(frozen=True, eq=False)
+class TecMaps:
+    """Vertical content on a thin shell, [map, latitude, longitude], on rising axes. NaN is unknown."""
+
+    mjd: FloatArray
+    latitude_deg: FloatArray
+    longitude_deg: FloatArray
+    tec_tecu: FloatArray
+    shell_radius_m: float
+
+    def slant(self, position_m: FloatArray, direction: FloatArray, mjd: FloatArray) -> FloatArray:
+        """The content along ITRS unit vectors from ITRS positions."""
+        along = dot(position_m, direction)
+        to_shell = np.sqrt(along**2 + self.shell_radius_m**2 - dot(position_m, position_m))
+        latitude, longitude = latitude_longitude(position_m + scaled(to_shell - along, direction))
+        return self.vertical(np.degrees(latitude), np.degrees(longitude), mjd) * self.shell_radius_m / to_shell
+
+    def vertical(self, latitude_deg: FloatArray, longitude_deg: FloatArray, mjd: FloatArray) -> FloatArray:
+        """Interpolated as IONEX advises: each map turns with the Sun until the next one takes over."""
+        outside = (mjd < self.mjd[0] - _SLACK_DAYS) | (mjd > self.mjd[-1] + _SLACK_DAYS)
+        if outside.any():
+            when, first, last = (_label(day) for day in (mjd[outside][0], self.mjd[0], self.mjd[-1]))
+            raise InputError(f"{when} is outside the ionosphere maps, {first} to {last}; give that day's file")
+        index, later = _cell(self.mjd, mjd)
+        tec = sum(
+            weight * self._on_map(i, latitude_deg, longitude_deg + 360 * (mjd - self.mjd[i]))
+            for i, weight in ((index, 1 - later), (index + 1, later))
+        )
+        if np.isnan(tec).any():
+            raise InputError("the ionosphere maps have no value where a line of sight crosses them")
+        return np.asarray(tec)
+
+    def _on_map(self, index: IntArray, latitude_deg: FloatArray, longitude_deg: FloatArray) -> FloatArray:
+        west = self.longitude_deg[0]
+        longitude_deg = (longitude_deg - west) % 360 + west
+        (i, p), (j, q) = _cell(self.latitude_deg, latitude_deg), _cell(self.longitude_deg, longitude_deg)
+        maps = self.tec_tecu
+        value = (1 - p) * ((1 - q) * maps[index, i, j] + q * maps[index, i, j + 1])
+        value += p * ((1 - q) * maps[index, i + 1, j] + q * maps[index, i + 1, j + 1])
+        # Global maps stop one row short of the poles. Further off a map than that is unknown.
+        beyond = np.abs(latitude_deg - np.clip(latitude_deg, *self.latitude_deg[[0, -1]]))
+        on_map = (beyond <= self.latitude_deg[1] - self.latitude_deg[0]) & (
+            longitude_deg <= self.longitude_deg[-1]
+        )
+        return np.where(on_map, value, np.nan)
+
+
+def _cell(axis: FloatArray, at: FloatArray) -> tuple[IntArray, FloatArray]:
+    index = np.clip(np.searchsorted(axis, at) - 1, 0, len(axis) - 2)
+    return index, np.clip((at - axis[index]) / (axis[index + 1] - axis[index]), 0, 1)
+
+
+def _label(mjd: float) -> str:
+    return Epoch(int(mjd), round(mjd % 1 * DAY_S)).iso()[:19]

@@ -1,0 +1,145 @@
+"""The delay model: from stations, a target and times to delays, directions and partials."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from delaymodel.bodies.ephemeris import Ephemeris, default_ephemeris
+from delaymodel.bodies.geocentre import Geocentre
+from delaymodel.bodies.targets import Quasar, Target
+from delaymodel.constants import C
+from delaymodel.earth.displacement import station_positions
+from delaymodel.earth.eop import EopTable
+from delaymodel.earth.orientation import Orientation, earth_orientation
+from delaymodel.far_field import consensus_arrival
+from delaymodel.media.ionosphere import TecMaps
+from delaymodel.media.troposphere import mapping_functions, zenith_delays
+from delaymodel.near_field import near_field_arrival, solve_emission
+from delaymodel.station import Station
+from delaymodel.terms import Terms
+from delaymodel.time import Epoch, Times
+from delaymodel.vectors import dot, latitude_longitude, local_axes, rotate, rotate_back, scaled, unit
+from delaymodel.wavefront import Receivers
+from vlbicore.arrays import FloatArray
+from vlbicore.errors import InputError
+
+_NUDGE_RAD = 1e-6
+
+
+@dataclass(frozen=True)
+class Partials:
+    """Derivatives of the arrival time in vacuum, in seconds per unit. Arrays are [station, time, ...]."""
+
+    target: FloatArray  # a quasar's ra and dec (rad), or x, y, z (m) of a lunar site or a spacecraft
+    station: FloatArray  # ITRS x, y, z (m)
+    eop: FloatArray  # pole x, pole y (rad), UT1 (s), dX, dY (rad)
+    zenith_dry: FloatArray  # the mapping functions, in seconds per second
+    zenith_wet: FloatArray
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """When the wavefront that passes the geocentre at each time reaches each station.
+
+    Arrays are [station, time]. Delays are seconds after the geocentre, so `vacuum_s` is negative
+    for a source that is up. The ionosphere depends on frequency, and is not in `total_s`.
+    """
+
+    vacuum_s: FloatArray
+    dry_s: FloatArray
+    wet_s: FloatArray
+    tec_tecu: FloatArray  # along the line of sight; zero without maps
+    azimuth_rad: FloatArray  # from north through east
+    elevation_rad: FloatArray  # with aberration, without refraction
+    uvw_m: FloatArray  # [station, time, 3]; U and V are c times the delay's slope east and north on the sky
+    light_time_s: FloatArray | None  # [time], TDB from the target to the geocentre; None for a quasar
+    partials: Partials
+
+    @property
+    def total_s(self) -> FloatArray:
+        return self.vacuum_s + self.dry_s + self.wet_s
+
+
+@dataclass(frozen=True, kw_only=True)
+class DelayModel:
+    """A choice of terms and tables. With no `eop`, the IERS's are used."""
+
+    terms: Terms = field(default_factory=Terms)
+    eop: EopTable | None = None
+    ephemeris: Ephemeris = field(default_factory=default_ephemeris)
+    ionosphere: TecMaps | None = None
+
+    def arrivals(
+        self, stations: Sequence[Station], target: Target, epoch: Epoch, seconds: ArrayLike = 0
+    ) -> Arrivals:
+        """For the wavefronts that pass the geocentre `seconds` after `epoch`."""
+        if not stations:
+            raise InputError("the delay model needs at least one station")
+        times = Times(epoch, seconds)
+        orientation = earth_orientation(times, self.eop, self.terms)
+        earth = Geocentre(self.ephemeris, times.tdb)
+        tide_raisers = {name: earth.body(name)[0] for name in ("sun", "moon")}
+        sites = station_positions(stations, times, orientation, tide_raisers, self.terms)
+
+        if isinstance(target, Quasar):
+            receivers, looking = self._point(stations, sites, orientation, earth, target.axes[2], None)
+            arrival = consensus_arrival(target, earth, receivers, self.terms.gravity)
+            sky_axes, light_time = target.axes, None
+        else:
+            emission = solve_emission(target, earth, self.terms.gravity)
+            receivers, looking = self._point(stations, sites, orientation, earth, None, emission.position)
+            arrival = near_field_arrival(target, emission, earth, receivers, self.terms)
+            sky_axes, light_time = local_axes(*latitude_longitude(emission.position)), emission.light_time_s
+
+        east, north, up = np.einsum("sij,stj->ist", [station.axes for station in stations], looking)
+        elevation = np.arctan2(up, np.hypot(east, north))
+        zenith, mapping, higher = np.empty((3, 2, *elevation.shape))
+        for i, station in enumerate(stations):
+            zenith[:, i] = zenith_delays(station.geodetic, station.weather, times.utc_days)
+            mapping[:, i] = mapping_functions(station.geodetic, times.utc_days, elevation[i])
+            higher[:, i] = mapping_functions(station.geodetic, times.utc_days, elevation[i] + _NUDGE_RAD)
+        zenith *= np.array([self.terms.dry, self.terms.wet])[:, None, None]
+        dry, wet = zenith * mapping
+        tec = self.ionosphere.slant(sites, looking, times.utc_days) if self.ionosphere else np.zeros_like(dry)
+
+        zeniths = np.array([station.axes[2] for station in stations])[:, None]
+        upwards = rotate(orientation.to_celestial, unit(zeniths - scaled(up, looking)))
+        by_elevation = (zenith * (higher - mapping)).sum(axis=0) / _NUDGE_RAD
+        uvw = C * rotate(sky_axes, arrival.by_direction + scaled(by_elevation, upwards))
+        uvw[..., 2] = C * (arrival.seconds + dry + wet)
+        by_rotation = np.cross(receivers.position, arrival.by_station)
+        partials = Partials(
+            target=arrival.by_target,
+            station=rotate_back(orientation.to_celestial, arrival.by_station),
+            eop=rotate(orientation.eop_rotations(), by_rotation),
+            zenith_dry=mapping[0],
+            zenith_wet=mapping[1],
+        )
+        azimuth = np.arctan2(east, north) % (2 * np.pi)
+        return Arrivals(arrival.seconds, dry, wet, tec, azimuth, elevation, uvw, light_time, partials)
+
+    def _point(
+        self,
+        stations: Sequence[Station],
+        sites: FloatArray,
+        orientation: Orientation,
+        earth: Geocentre,
+        direction: FloatArray | None,
+        place: FloatArray | None,
+    ) -> tuple[Receivers, FloatArray]:
+        """Point the antennas in a direction or at a place: where their moving axes are, and where they look."""
+        position = rotate(orientation.to_celestial, sites)
+        motion = (earth.velocity + np.cross(orientation.spin, position)) / C
+        if direction is None:
+            assert place is not None
+            direction = unit(place - position + scaled(dot(unit(place), position), motion))
+        looking = rotate_back(orientation.to_celestial, unit(direction + motion))
+        if self.terms.axis_offset:
+            axes = np.array([station.fixed_axis for station in stations])[:, None]
+            offsets = np.array([station.axis_offset_m for station in stations])[:, None]
+            across = unit(looking - scaled(dot(looking, axes), axes))
+            position = position + rotate(orientation.to_celestial, scaled(offsets, across))
+        velocity = np.cross(orientation.spin, position)
+        return Receivers(position, velocity, np.cross(orientation.spin, velocity)), looking

@@ -1,0 +1,145 @@
+"""Delays for a transmitter in the solar system, by light-time solutions in the BCRS.
+
+The first solution finds when the wavefront left the target. Three models then carry it to the
+stations: Zhang (2019, section 5.1), Duev et al. (2012), and Sekido and Fukushima (2006).
+Vectors are offsets from the geocentre's place as the wavefront passes it, which keeps them small.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from delaymodel.bodies.geocentre import Geocentre
+from delaymodel.bodies.targets import CoverageError, NearTarget
+from delaymodel.constants import EARTH_RADIUS_M, GM, L_C, C
+from delaymodel.terms import Terms
+from delaymodel.time import Instants, tdb_minus_tt
+from delaymodel.vectors import dot, norm, rotate_back, scaled, unit
+from delaymodel.wavefront import Arrival, Receivers
+from vlbicore.arrays import FloatArray
+from vlbicore.errors import InputError
+
+_MOST_STEPS = 12
+_SETTLED_S = 1e-5  # the last step is a straight line, good to a nanometre over this time
+
+
+@dataclass(frozen=True)
+class Emission:
+    """Where and when each wavefront left the target."""
+
+    tdb: Instants
+    light_time_s: FloatArray  # to the geocentre
+    position: FloatArray
+    velocity: FloatArray  # barycentric
+
+
+def solve_emission(target: NearTarget, earth: Geocentre, gravity: bool) -> Emission:
+    """Newton's method on the light-time equation."""
+    light_time, bending = np.zeros((2, len(earth.position)))
+    for _ in range(_MOST_STEPS):
+        wanted = earth.tdb + -light_time
+        known = target.covered(earth.ephemeris, wanted)
+        position, velocity = target.state(earth.ephemeris, known)
+        gap = wanted.seconds - known.seconds
+        position = position - earth.position + scaled(gap, velocity)
+        if (norm(position) < EARTH_RADIUS_M / 2).any():
+            raise InputError(f"{target.name} is inside the Earth; check the units and centre of its trajectory")
+        if gravity:
+            bending = _shapiro(earth, position, light_time, None)
+        step = (norm(position) / C + bending - light_time) / (1 + dot(unit(position), velocity) / C)
+        light_time = light_time + step
+        if np.abs(step).max() < _SETTLED_S:
+            break
+    else:
+        raise InputError(f"the light time to {target.name} does not settle; check its trajectory")
+    if gap.any():
+        raise CoverageError(
+            f"the trajectory of {target.name} covers {target.coverage()}, but is needed {np.abs(gap).max():.4g} s "
+            "outside that; supply one that covers the scan less the light time"
+        )
+    return Emission(earth.tdb + -light_time, light_time, position - scaled(step, velocity), velocity)
+
+
+def near_field_arrival(
+    target: NearTarget, emission: Emission, earth: Geocentre, receivers: Receivers, terms: Terms
+) -> Arrival:
+    source, start = emission.position, earth.to_barycentric(receivers.position)
+    bending = np.zeros(start.shape[:-1])
+    if terms.gravity:
+        at_arrival = start - scaled(dot(unit(source), start) / C, earth.velocity + receivers.velocity)
+        bending = _shapiro(earth, source, emission.light_time_s, at_arrival)
+        bending -= _shapiro(earth, source, emission.light_time_s, None)
+
+    tdb_s, place = _solve_reception(source, earth, receivers, bending)
+    if terms.near_field == "sekido-fukushima":
+        seconds = _sekido_fukushima(source, earth, receivers, bending)
+    else:
+        # Duev takes the rate of TT against TDB from the Earth's speed and potential, Zhang from the series.
+        if terms.near_field == "duev":
+            rate = (1 - (dot(earth.velocity, earth.velocity) / 2 + earth.potential) / C**2) / (1 - L_C)
+        else:
+            rate = 1 - (tdb_minus_tt(earth.tdb + 100) - tdb_minus_tt(earth.tdb + -100)) / 200
+        seconds = (tdb_s * rate - earth.simultaneity(receivers.position)) / (
+            1 + earth.simultaneity(receivers.velocity)
+        )
+
+    # Moving the target also moves the emission time, and moving either end moves the reception time.
+    from_centre, from_station = unit(source), unit(source - place)
+    closing = (C + dot(from_station, earth.velocity + receivers.velocity))[..., None]
+    emitting = (C + dot(from_station, emission.velocity)) / (C + dot(from_centre, emission.velocity))
+    by_position = (from_station - scaled(emitting, from_centre)) / closing
+    by_station = -from_station / closing - (1 - dot(from_station, earth.velocity)[..., None] / closing) * (
+        earth.velocity / C**2
+    )
+    by_target = rotate_back(target.position_axes(earth.ephemeris, emission.tdb), by_position)
+    return Arrival(seconds, by_station, scaled(norm(source), by_position), by_target)
+
+
+def _solve_reception(
+    source: FloatArray, earth: Geocentre, receivers: Receivers, bending: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """TDB seconds from the geocentre to each station, and where the station is then."""
+    lead = earth.simultaneity(receivers.position)
+    tdb_s = np.zeros_like(bending)
+    for _ in range(3):
+        tt_s = tdb_s - lead
+        moved = scaled(tt_s, receivers.velocity) + scaled(tt_s**2 / 2, receivers.acceleration)
+        place = earth.to_barycentric(receivers.position + moved)
+        place += scaled(tdb_s, earth.velocity) + scaled(tdb_s**2 / 2, earth.acceleration)
+        # |source - place| - |source|, in a form that does not subtract two large numbers
+        farther = dot(place, place - 2 * source) / (norm(source - place) + norm(source))
+        closing = 1 + dot(unit(source - place), earth.velocity + receivers.velocity) / C
+        tdb_s = tdb_s + (farther / C + bending - tdb_s) / closing
+    return tdb_s, place
+
+
+def _sekido_fukushima(
+    source: FloatArray, earth: Geocentre, receivers: Receivers, bending: FloatArray
+) -> FloatArray:
+    """The consensus formula with a pseudo source vector, and a correction for the curved wavefront."""
+    x, w, v = receivers.position, receivers.velocity, earth.velocity
+    ray = source - earth.to_barycentric(x - scaled(earth.simultaneity(x), w))
+    k = (source + ray) / (norm(source) + norm(ray))[..., None]
+    retard = 1 + dot(unit(ray), v + w) / C
+    sideways = np.cross((v + w) / C, unit(ray))
+    curvature = dot(sideways, sideways) * dot(k, x) / (2 * norm(ray))
+    shrink = 1 - (2 * earth.potential + dot(v, v) / 2 + dot(v, w)) / C**2
+    lead = earth.simultaneity(x) * (retard - dot(k, v + 2 * w) / (2 * C))
+    return (bending - shrink * dot(k, x) / C - lead) / (retard * (1 + curvature))
+
+
+def _shapiro(earth: Geocentre, source: FloatArray, light_time: FloatArray, place: FloatArray | None) -> FloatArray:
+    """The gravitational delay from the source to a place, or to the geocentre (Zhang 2019, equation 5.4)."""
+    delay: FloatArray = np.zeros(())
+    for name in earth.ephemeris.masses():
+        if name == "earth" and place is None:
+            continue  # it has no value at the geocentre, and would drop out of every baseline
+        offset, velocity = earth.body(name)
+        schwarzschild = 2 * GM[name] / C**2
+        start = source - offset + scaled(light_time, velocity)
+        end = -offset if place is None else place - offset
+        if place is not None:
+            end = end + scaled(dot(unit(source), place) / C, velocity)  # the body has moved too
+        both, length = norm(start) + norm(end) + schwarzschild, norm(start - end)
+        delay = delay + schwarzschild / C * np.log((both + length) / np.maximum(both - length, 1e3))
+    return delay

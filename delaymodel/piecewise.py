@@ -1,0 +1,71 @@
+"""Piecewise polynomials in time, and station clocks."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from delaymodel.time import Epoch
+from vlbicore.arrays import FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """Piece i serves from `starts_s[i]` until the next one. The first and last also serve beyond.
+
+    `coefficients` is [piece, power], lowest power first, in seconds since the piece's start.
+    """
+
+    starts_s: FloatArray
+    coefficients: FloatArray
+
+    @classmethod
+    def single(cls, *coefficients: float, start_s: float = 0.0) -> "Piecewise":
+        return cls(np.array([start_s]), np.array([coefficients], dtype=float))
+
+    def __call__(self, seconds: ArrayLike) -> FloatArray:
+        seconds = np.asarray(seconds, dtype=float)
+        first, last = self._piece([seconds.min(initial=np.inf), seconds.max(initial=-np.inf)])
+        piece = first if first == last else self._piece(seconds)
+        since, value = seconds - self.starts_s[piece], np.zeros_like(seconds)
+        for coefficient in self.coefficients[piece].T[::-1]:
+            value *= since
+            value += coefficient.T
+        return value
+
+    def derivative(self) -> "Piecewise":
+        padded = np.pad(self.coefficients, ((0, 0), (0, 1)))
+        return Piecewise(self.starts_s, padded[:, 1:] * np.arange(1, padded.shape[1]))
+
+    def __add__(self, other: "Piecewise") -> "Piecewise":
+        starts = np.union1d(self.starts_s, other.starts_s)
+        powers = max(self.coefficients.shape[1], other.coefficients.shape[1])
+        return Piecewise(starts, self._expanded_at(starts, powers) + other._expanded_at(starts, powers))
+
+    def _piece(self, seconds: ArrayLike) -> IntArray:
+        return np.maximum(np.searchsorted(self.starts_s, seconds, side="right") - 1, 0)
+
+    def _expanded_at(self, starts: FloatArray, powers: int) -> FloatArray:
+        """Taylor coefficients at each of `starts`."""
+        columns, current = [], self
+        for power in range(powers):
+            columns.append(current(starts) / math.factorial(power))
+            current = current.derivative()
+        return np.stack(columns, axis=1)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What is added to a station's geocentric delay, as in DiFX: positive for a clock that is late.
+
+    The coefficients are seconds, in powers of the seconds since `epoch`, lowest first.
+    """
+
+    epoch: Epoch
+    coefficients_s: tuple[float, ...] = (0.0,)
+
+    def since(self, origin: Epoch) -> Piecewise:
+        """As a function of the seconds since `origin`."""
+        whole = Piecewise.single(*self.coefficients_s, start_s=self.epoch - origin)
+        return Piecewise(np.zeros(1), whole._expanded_at(np.zeros(1), len(self.coefficients_s)))

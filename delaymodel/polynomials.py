@@ -1,0 +1,205 @@
+"""The delay model as DiFX holds it: fifth-order polynomials on a grid of 120 s from midnight UTC.
+
+Here a delay has DiFX's sign: the wavefront that passes the geocentre at t reaches the station at
+t - delay(t), so it is positive for a source that is up.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from delaymodel.bodies.targets import CoverageError, Target
+from delaymodel.constants import DAY_S
+from delaymodel.model import Arrivals
+from delaymodel.piecewise import Piecewise
+from delaymodel.schedule import Scan, Schedule
+from delaymodel.time import Epoch
+from vlbicore.arrays import FloatArray
+from vlbicore.console import note
+from vlbicore.errors import InputError
+
+ORDER = 5
+INTERVALS_S = (120, 60, 30, 15, 5, 1)
+QUANTITIES = ("delay", "dry", "wet", "azimuth", "elevation", "u", "v", "w")  # s, s, s, deg, deg, m, m, m
+TOLERANCE_S = 3e-13
+_CHECKED_ABOVE_DEG = 4  # nearer the horizon the troposphere is not smooth, and not known to a picosecond
+_NODES = 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, ORDER + 3))  # Chebyshev's, with two to spare for the check
+_PIECES_AT_ONCE = 512
+
+
+@dataclass(frozen=True, eq=False)
+class SourcePolynomials:
+    """One source in one scan. `coefficients[quantity]` is [piece, station, power]."""
+
+    source: str
+    stations: tuple[str, ...]
+    starts: tuple[Epoch, ...]
+    interval_s: int
+    coefficients: dict[str, FloatArray]
+    light_time: FloatArray | None = None  # [piece, power], from the target to the geocentre
+
+    def piecewise(self, quantity: str, station: str, origin: Epoch) -> Piecewise:
+        """One of `QUANTITIES`, as a function of the seconds since `origin`."""
+        return Piecewise(self._offsets(origin), self.coefficients[quantity][:, self.stations.index(station)])
+
+    def light_time_since(self, origin: Epoch) -> Piecewise | None:
+        return None if self.light_time is None else Piecewise(self._offsets(origin), self.light_time)
+
+    def covers(self, start: Epoch, duration_s: float) -> bool:
+        offsets = self._offsets(start)
+        joined = (np.diff(offsets) <= self.interval_s + 1).all()  # a leap second stretches a piece
+        return bool(joined and offsets[0] <= 0 and offsets[-1] + self.interval_s + 1 >= duration_s)
+
+    def _offsets(self, origin: Epoch) -> FloatArray:
+        return np.array([start - origin for start in self.starts])
+
+
+@dataclass(frozen=True)
+class ScanPolynomials:
+    pointing: SourcePolynomials
+    centres: tuple[SourcePolynomials, ...]  # the first is the one correlated
+
+
+@dataclass(frozen=True)
+class DelayTable:
+    """The polynomials of a whole job, which is what an `.im` file holds."""
+
+    start: Epoch
+    scans: tuple[ScanPolynomials, ...]
+
+
+@dataclass(frozen=True)
+class _Piece:
+    start: Epoch
+    first_s: float  # the part of it that is fitted
+    last_s: float
+
+
+def fit_polynomials(schedule: Schedule) -> DelayTable:
+    """Fit every scan and station. The interval is shortened until the fit is within 0.3 ps."""
+    for interval_s in INTERVALS_S:
+        fits: dict[tuple[int, Target], SourcePolynomials] = {}
+        by_target: dict[Target, dict[int, Scan]] = defaultdict(dict)
+        for index, scan in enumerate(schedule.scans):
+            for target in (scan.pointing or scan.target, scan.target, *scan.other_centres):
+                by_target[target][index] = scan
+        worst = 0.0
+        for target, scans in by_target.items():
+            fitted, error = _fit_target(schedule, target, list(scans.values()), interval_s)
+            fits.update(zip([(index, target) for index in scans], fitted, strict=True))
+            worst = max(worst, error)
+        if worst <= TOLERANCE_S:
+            break
+    else:
+        note(
+            f"the polynomials are up to {worst * 1e12:.3g} ps off even over {interval_s} s: is a trajectory rough?"
+        )
+    table = (
+        ScanPolynomials(
+            fits[index, scan.pointing or scan.target],
+            tuple(fits[index, target] for target in (scan.target, *scan.other_centres)),
+        )
+        for index, scan in enumerate(schedule.scans)
+    )
+    return DelayTable(min(scan.start for scan in schedule.scans), tuple(table))
+
+
+def _fit_target(
+    schedule: Schedule, target: Target, scans: Sequence[Scan], interval_s: int
+) -> tuple[list[SourcePolynomials], float]:
+    try:
+        grids = [_whole_pieces(scan, interval_s) for scan in scans]
+        values, error = _fit_pieces(schedule, target, [piece for grid in grids for piece in grid])
+    except CoverageError:  # a short trajectory may still cover the scans themselves
+        grids = [_pieces_within(scan, interval_s) for scan in scans]
+        values, error = _fit_pieces(schedule, target, [piece for grid in grids for piece in grid])
+    names, fits, first = tuple(station.name for station in schedule.stations), [], 0
+    for grid in grids:
+        own = {quantity: table[first : first + len(grid)] for quantity, table in values.items()}
+        light_time = own.pop("light_time")[:, 0] if "light_time" in own else None
+        starts = tuple(piece.start for piece in grid)
+        fits.append(SourcePolynomials(target.name, names, starts, interval_s, own, light_time))
+        first += len(grid)
+    return fits, error
+
+
+def _whole_pieces(scan: Scan, interval_s: int) -> list[_Piece]:
+    """From the grid point at or before the scan to the one at or after its end, as difxcalc has it."""
+    per_day, stop = DAY_S // interval_s, scan.start + scan.duration_s
+    first = scan.start.mjd * per_day + min(math.floor(scan.start.seconds / interval_s), per_day - 1)
+    last = stop.mjd * per_day + min(math.ceil(stop.seconds / interval_s), per_day)
+    starts = [Epoch(i // per_day, i % per_day * interval_s) for i in range(first, last + 2)]
+    return [_Piece(start, 0, after - start) for start, after in zip(starts, starts[1:], strict=False)]
+
+
+def _pieces_within(scan: Scan, interval_s: int) -> list[_Piece]:
+    """Pieces fitted over the scan alone. A piece that it barely enters is fitted over more of the scan."""
+    pieces = []
+    for piece in _whole_pieces(scan, interval_s):
+        begin = scan.start - piece.start
+        first = max(begin, min(0, begin + scan.duration_s - piece.last_s))
+        last = min(first + piece.last_s, begin + scan.duration_s)
+        if begin + scan.duration_s > 0:
+            pieces.append(_Piece(piece.start, first, last))
+    return pieces
+
+
+def _fit_pieces(schedule: Schedule, target: Target, pieces: list[_Piece]) -> tuple[dict[str, FloatArray], float]:
+    """Coefficients [piece, station, power] of each quantity, and the largest error of the delay."""
+    origin, worst = pieces[0].start, 0.0
+    parts: dict[str, list[FloatArray]] = defaultdict(list)
+    for first in range(0, len(pieces), _PIECES_AT_ONCE):
+        batch = pieces[first : first + _PIECES_AT_ONCE]
+        low, high = np.array([(piece.first_s, piece.last_s) for piece in batch]).T
+        times = (
+            np.array([piece.start - origin for piece in batch])[:, None]
+            + low[:, None]
+            + np.outer(high - low, _NODES)
+        )
+        sampled = _quantities(schedule.model.arrivals(schedule.stations, target, origin, times.ravel()))
+        values = {
+            name: table.reshape(-1, len(batch), len(_NODES)).swapaxes(0, 1) for name, table in sampled.items()
+        }
+        values["azimuth"] = np.unwrap(values["azimuth"], period=360)
+        for name, table in values.items():
+            coefficients, residuals = _least_squares(table, low, high, ORDER)
+            parts[name].append(coefficients)
+            if name == "delay":
+                up = values["elevation"].min(axis=-1) > _CHECKED_ABOVE_DEG
+                worst = max(worst, np.abs(residuals[up]).max(initial=0))
+    if not all(np.isfinite(part).all() for part in parts["delay"]):
+        raise InputError(f"the delay to {target.name} is not finite; check its position")
+    return {name: np.concatenate(part) for name, part in parts.items()}, worst
+
+
+def _least_squares(
+    values: FloatArray, low: FloatArray, high: FloatArray, order: int
+) -> tuple[FloatArray, FloatArray]:
+    """Fit on the unit interval, where it is well conditioned, then change to seconds since the piece's start."""
+    powers = np.arange(order + 1)
+    design = _NODES[:, None] ** powers
+    change = values - values[..., :1]
+    unit_fit = change @ np.linalg.pinv(design).T
+    residuals = change - unit_fit @ design.T
+    # Over a short span the high powers would fit only rounding errors, and magnify them on the way back.
+    for piece in np.flatnonzero(np.abs(low) > 4 * (high - low)):
+        kept = 3 if high[piece] - low[piece] < 2 else 4
+        unit_fit[piece] = np.pad(
+            change[piece] @ np.linalg.pinv(design[:, :kept]).T, ((0, 0), (0, order + 1 - kept))
+        )
+        residuals[piece] = change[piece] - unit_fit[piece] @ design.T
+    binomials = np.array([[math.comb(n, k) for k in powers] for n in powers])
+    shift = (-low[:, None, None]) ** np.maximum(powers[:, None] - powers, 0)
+    coefficients = unit_fit @ (binomials * shift / (high - low)[:, None, None] ** powers[:, None])
+    coefficients[..., 0] += values[..., 0]
+    return coefficients, residuals
+
+
+def _quantities(arrivals: Arrivals) -> dict[str, FloatArray]:
+    angles = np.degrees([arrivals.azimuth_rad, arrivals.elevation_rad])
+    columns = [-arrivals.total_s, arrivals.dry_s, arrivals.wet_s, *angles, *np.moveaxis(arrivals.uvw_m, -1, 0)]
+    values = dict(zip(QUANTITIES, columns, strict=True))
+    return values if arrivals.light_time_s is None else values | {"light_time": arrivals.light_time_s}

@@ -1,0 +1,76 @@
+"""A radio telescope on the ground."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import erfa
+import numpy as np
+
+from delaymodel.media.troposphere import Weather
+from delaymodel.vectors import local_axes
+from vlbicore.arrays import FloatArray
+from vlbicore.errors import InputError, suggest
+
+Vector = tuple[float, float, float]
+Loading = tuple[tuple[float, ...], ...]
+
+# Other names for the mounts, in DiFX, VEX and IVS files. A Nasmyth focus changes nothing here.
+_MOUNT_NAMES = {
+    "AZEL": ("ALTZ", "ALTAZ", "AZ:EL", "NASR", "NASL", "NASMYTHR", "NASMYTHL"),
+    "EQUA": ("HADEC", "HA:DEC", "POLAR", "EQUATORIAL"),
+    "XYEW": ("XYEA", "X:YEW", "XY"),
+    "XYNS": ("XYNO", "X:YNS"),
+    "RICH": ("RICHMOND",),
+}
+_MOUNTS = {name: mount for mount, others in _MOUNT_NAMES.items() for name in (mount, *others)}
+_RICHMOND_AXIS_DEG = (39.06, -0.12)  # elevation and azimuth: an equatorial mount moved to Florida
+_HEIGHTS_M = (-1_000, 9_000)
+
+
+@dataclass(frozen=True)
+class Station:
+    """`position_m` is the ITRS position of the reference point on the fixed axis, at `epoch_mjd`.
+
+    `loading` is the six rows of a BLQ record. `ocean_pole_tide` is Desai's six coefficients.
+    """
+
+    name: str
+    position_m: Vector
+    velocity_m_per_year: Vector = (0.0, 0.0, 0.0)
+    epoch_mjd: float = 57_023.0
+    mount: str = "AZEL"
+    axis_offset_m: float = 0.0
+    loading: Loading | None = None
+    ocean_pole_tide: tuple[float, ...] | None = None
+    weather: Weather | None = None
+
+    def __post_init__(self) -> None:
+        if self.mount.upper() not in _MOUNTS:
+            raise InputError(f"{self.name} has the mount '{self.mount}'; {suggest(self.mount, _MOUNT_NAMES)}")
+        object.__setattr__(self, "mount", _MOUNTS[self.mount.upper()])
+        object.__setattr__(self, "position_m", tuple(float(x) for x in self.position_m))
+        near = 6e6 < sum(abs(x) for x in self.position_m) < 2e7
+        if not (near and _HEIGHTS_M[0] < self.geodetic[2] < _HEIGHTS_M[1]):
+            raise InputError(
+                f"{self.name} at {self.position_m} is not on the ground; expected geocentric x, y, z in metres"
+            )
+
+    @cached_property
+    def geodetic(self) -> Vector:
+        """Latitude and east longitude in radians, and height over the GRS 80 ellipsoid."""
+        longitude, latitude, height = erfa.gc2gd(2, self.position_m)
+        return float(latitude), float(longitude), float(height)
+
+    @cached_property
+    def axes(self) -> FloatArray:
+        """Rows east, north and up, in the ITRS."""
+        return local_axes(*self.geodetic[:2])
+
+    @cached_property
+    def fixed_axis(self) -> FloatArray:
+        """The direction in the ITRS of the axis that does not move."""
+        east, north, up = self.axes
+        if self.mount == "RICH":
+            elevation, azimuth = np.radians(_RICHMOND_AXIS_DEG)
+            return np.sin(elevation) * up + np.cos(elevation) * (np.cos(azimuth) * north + np.sin(azimuth) * east)
+        return {"AZEL": up, "XYEW": east, "XYNS": north, "EQUA": np.array([0.0, 0.0, 1.0])}[self.mount]

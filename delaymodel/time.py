@@ -1,0 +1,197 @@
+"""UTC epochs, and the uniform time scales that the model runs on.
+
+An `Epoch` is a UTC label. Adding to or subtracting epochs counts elapsed SI seconds, leap seconds
+included. Arrays of times are always elapsed seconds from an epoch, never Julian dates.
+"""
+
+import datetime
+import math
+import re
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+
+import erfa
+import numpy as np
+from astropy_iers_data import IERS_LEAP_SECOND_FILE
+from numpy.typing import ArrayLike
+
+from delaymodel.constants import DAY_S, J2000_MJD, MJD_ZERO, TT_MINUS_TAI_S
+from vlbicore.arrays import FloatArray
+from vlbicore.errors import InputError
+
+_MJD_ORDINAL = datetime.date(1858, 11, 17).toordinal()
+_CLOCK = r"(?:(?:T|_|\s+)(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?)?"
+_ZONE = r"\s*(?:Z|UTC?|(?P<zone>[-+]\d\d):?(?P<zone_m>\d\d))?"
+_SPELLINGS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"(?P<y>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)" + _CLOCK + _ZONE,
+        r"(?P<y>\d{4})[-/.](?P<doy>\d{3})" + _CLOCK + _ZONE,
+        r"(?P<y>\d{4})y(?P<doy>\d{1,3})d(?:(?P<h>\d+)h)?(?:(?P<m>\d+)m)?(?:(?P<s>\d+(?:\.\d*)?)s)?",
+    )
+]
+_MJD = re.compile(r"(?:MJD\s*)?(\d{5})(?:[.,](\d*))?(?:\s*MJD)?", re.IGNORECASE)
+
+
+@cache
+def _leap_table() -> tuple[FloatArray, FloatArray]:
+    lines = Path(IERS_LEAP_SECOND_FILE).read_text().splitlines()
+    rows = [line.split() for line in lines if line.strip() and not line.startswith("#")]
+    return np.array([float(row[0]) for row in rows]), np.array([int(row[-1]) for row in rows])
+
+
+def tai_minus_utc(mjd: ArrayLike) -> FloatArray:
+    """Whole seconds, on the given UTC days."""
+    days, seconds = _leap_table()
+    return seconds[np.maximum(np.searchsorted(days, mjd, side="right") - 1, 0)]
+
+
+def _seconds_between(first_mjd: int, last_mjd: int) -> int:
+    return (last_mjd - first_mjd) * DAY_S + int(tai_minus_utc(last_mjd) - tai_minus_utc(first_mjd))
+
+
+def mjd_of(year: int, month: int, day: int) -> int:
+    return datetime.date(year, month, day).toordinal() - _MJD_ORDINAL
+
+
+def date_of(mjd: float) -> datetime.date:
+    return datetime.date.fromordinal(math.floor(mjd) + _MJD_ORDINAL)
+
+
+def parse_date(text: str) -> tuple[int, float]:
+    """MJD and seconds of the day from an ISO, VEX or MJD spelling, in whatever time scale it is."""
+    text = text.strip()
+    if match := _MJD.fullmatch(text):
+        return int(match[1]), round(float(f"0.{match[2] or 0}") * DAY_S, 9)
+    if not (match := next(filter(None, (form.fullmatch(text) for form in _SPELLINGS)), None)):
+        expected = "a date with the year first: 2016-01-20T17:10:30, 2016y020d17h10m30s or MJD 57407.715625"
+        raise InputError(f"found '{text}'; expected {expected}")
+    parts = {name: value for name, value in match.groupdict().items() if value}
+    year, hour, minute = int(parts["y"]), int(parts.get("h", 0)), int(parts.get("m", 0))
+    second = float(parts.get("s", "0").replace(",", "."))
+    try:
+        if "doy" in parts:
+            mjd = mjd_of(year, 1, 1) + int(parts["doy"]) - 1
+        else:
+            mjd = mjd_of(year, int(parts["month"]), int(parts["day"]))
+        exists = date_of(mjd).year == year and hour < 24 and minute < 60
+    except ValueError:
+        exists = False
+    minutes = 60 * hour + minute
+    if zone := parts.get("zone"):
+        minutes -= 60 * int(zone) + int(zone[0] + parts["zone_m"])
+    if not exists or second >= (61 if minutes % 1440 == 1439 else 60):
+        raise InputError(f"found '{text}', which is not a date and time that exists")
+    return mjd + minutes // 1440, minutes % 1440 * 60 + second
+
+
+@dataclass(frozen=True, order=True)
+class Epoch:
+    """A UTC instant: a day, and seconds since it began. Seconds beyond the day carry over."""
+
+    mjd: int
+    seconds: float = 0.0
+
+    def __post_init__(self) -> None:
+        mjd = int(self.mjd) + math.floor(self.seconds / DAY_S)
+        if not 0 <= self.seconds < DAY_S:
+            if self.seconds < _seconds_between(self.mjd, mjd):
+                mjd -= 1
+            elif self.seconds >= _seconds_between(self.mjd, mjd + 1):
+                mjd += 1
+            object.__setattr__(self, "seconds", self.seconds - _seconds_between(self.mjd, mjd))
+        object.__setattr__(self, "mjd", mjd)
+        object.__setattr__(self, "seconds", float(self.seconds))
+
+    @classmethod
+    def parse(cls, text: str) -> "Epoch":
+        """From `2016-01-20T17:10:30`, `2016-020T17:10:30`, `2016y020d17h10m30s` or `57407.715625`."""
+        mjd, seconds = parse_date(text)
+        if seconds >= _seconds_between(mjd, mjd + 1):
+            raise InputError(f"found '{text}', but that day has no leap second")
+        return cls(mjd, seconds)
+
+    def __add__(self, seconds: float) -> "Epoch":
+        return Epoch(self.mjd, self.seconds + seconds)
+
+    def __sub__(self, other: "Epoch") -> float:
+        return _seconds_between(other.mjd, self.mjd) + (self.seconds - other.seconds)
+
+    def calendar(self) -> tuple[int, int, int, int, int, float]:
+        """Year, month, day, hour, minute and second. The second is 60 or more in a leap second."""
+        date, minutes = date_of(self.mjd), min(int(self.seconds // 60), 1439)
+        return date.year, date.month, date.day, minutes // 60, minutes % 60, self.seconds - 60 * minutes
+
+    def iso(self) -> str:
+        """ISO 8601, to the millisecond, or to the nanosecond where that would lose something."""
+        *fields, second = Epoch(self.mjd, round(self.seconds, 9)).calendar()
+        return "{:04}-{:02}-{:02}T{:02}:{:02}:".format(*fields) + f"{second:012.9f}".removesuffix("000000")
+
+    def __str__(self) -> str:
+        return self.iso()
+
+
+@dataclass(frozen=True)
+class Instants:
+    """Times in one uniform scale, TT or TDB: seconds since 0h of a day in that scale."""
+
+    mjd: int
+    seconds: FloatArray
+
+    def __add__(self, seconds: FloatArray | float) -> "Instants":
+        return Instants(self.mjd, self.seconds + seconds)
+
+    def julian(self) -> tuple[float, FloatArray]:
+        """As a two-part Julian date."""
+        return MJD_ZERO + self.mjd, self.seconds / DAY_S
+
+    def since(self, mjd: int) -> FloatArray:
+        """Seconds since 0h of another day."""
+        return self.seconds + (self.mjd - mjd) * DAY_S
+
+    @property
+    def days(self) -> FloatArray:
+        """As one MJD, good to a microsecond: for slow terms only."""
+        return self.mjd + self.seconds / DAY_S
+
+
+def tdb_minus_tt(time: Instants) -> FloatArray:
+    """Seconds, at the geocentre. The argument may be in either scale."""
+    return erfa.dtdb(*time.julian(), 0.0, 0.0, 0.0, 0.0)
+
+
+class Times:
+    """Elapsed seconds from a UTC epoch, in every scale that the model needs."""
+
+    def __init__(self, epoch: Epoch, seconds: ArrayLike) -> None:
+        offset = epoch.seconds + int(tai_minus_utc(epoch.mjd))
+        self.tai = Instants(epoch.mjd, offset + np.atleast_1d(np.asarray(seconds, dtype=float)))
+        if self.tai.seconds.ndim != 1 or not len(self) or not np.isfinite(self.tai.seconds).all():
+            raise InputError("times must be one or more finite seconds, in a flat list")
+        self.tt = self.tai + TT_MINUS_TAI_S
+
+    def __len__(self) -> int:
+        return len(self.tai.seconds)
+
+    @cached_property
+    def tdb(self) -> Instants:
+        """At the geocentre."""
+        return self.tt + tdb_minus_tt(self.tt)
+
+    @cached_property
+    def leap_seconds(self) -> FloatArray:
+        """TAI - UTC."""
+        days, seconds = _leap_table()
+        steps = (days - self.tai.mjd) * DAY_S + seconds
+        return seconds[np.maximum(np.searchsorted(steps, self.tai.seconds, side="right") - 1, 0)]
+
+    @property
+    def utc_days(self) -> FloatArray:
+        """UTC as an MJD, for tables. It repeats a second at a leap second."""
+        return self.tai.days - self.leap_seconds / DAY_S
+
+    @property
+    def centuries(self) -> FloatArray:
+        """Julian centuries of TT since J2000."""
+        return (self.tt.days - J2000_MJD) / 36_525
