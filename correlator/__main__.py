@@ -1,0 +1,69 @@
+"""`python -m correlator`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from vlbicore.cli import make_app, parse_tones, run
+
+app = make_app("correlator")
+
+
+@app.default
+def correlate(
+    job: Path,
+    /,
+    *,
+    output: Annotated[Path | None, Parameter(name=["--output", "-o"])] = None,
+    nchan: int | None = None,
+    tint: float | None = None,
+    tones: str | None = None,
+    threads: int | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Correlate a job's recordings into an HDF5 file of visibilities.
+
+    Parameters
+    ----------
+    job
+        A job.yaml, or DiFX's .input.
+    output
+        The file to write. By default it is beside the job, with the ending .h5.
+    nchan
+        Channels in each band, instead of the job's.
+    tint
+        The integration time in seconds, instead of the job's.
+    tones
+        The spacecraft's tones in MHz, separated by commas.
+    threads
+        By default, one for each core.
+    overwrite
+        Replace the output if it exists.
+    """
+    from correlator.commands import correlate_command
+
+    correlate_command(job, output, nchan, tint, parse_tones(tones), threads, overwrite)
+
+
+@app.command
+def simulate(job: Path, /, *, threads: int | None = None, overwrite: bool = False) -> None:
+    """Only write the recordings of a job's simulate block, and their truth.
+
+    Parameters
+    ----------
+    job
+        A job.yaml with a simulate block.
+    threads
+        By default, one for each core.
+    overwrite
+        Write the recordings again even if nothing has changed.
+    """
+    from correlator.commands import simulate_command
+
+    simulate_command(job, threads, overwrite)
+
+
+if __name__ == "__main__":
+    sys.exit(run(app))

@@ -1,0 +1,53 @@
+"""What `python -m correlator JOB` and `simulate` do, once their arguments are parsed."""
+
+from pathlib import Path
+
+from correlator.job.load import load_job
+from correlator.run import correlate
+from correlator.summary import Summary
+from vlbicore.console import print_table
+
+
+def correlate_command(
+    job: Path, output: Path | None, n_chan: int | None, t_int_s: float | None, tones_hz: list[float] | None,
+    threads: int | None, overwrite: bool,
+) -> None:  # fmt: skip
+    output = output or job.with_suffix(".h5")
+    loaded = load_job(job, n_chan=n_chan, t_int_s=t_int_s, tones_hz=tones_hz)
+    _print_summary(correlate(loaded, output, threads=threads, overwrite=overwrite))
+    if loaded.simulation:
+        print(f"The simulated recordings and their truth are in {loaded.simulation.folder}")
+    print(f"Wrote {output}")
+
+
+def _print_summary(summary: Summary) -> None:
+    rows = [
+        [
+            name,
+            f"{own.scheduled_s:.3f}",
+            f"{own.used_s:.3f}",
+            f"{100 * own.used_s / own.scheduled_s:.1f}",
+            f"{100 * own.high_s / own.used_s:.1f}" if own.high_s else "",
+            f"{own.invalid_frames:,}",
+            f"{own.stray_bytes:,}",
+        ]
+        for name, own in summary.stations.items()
+    ]
+    columns = [
+        "station",
+        ">scheduled s",
+        ">used s",
+        ">used %",
+        ">outer levels %",
+        ">invalid frames",
+        ">stray bytes",
+    ]
+    print_table("Stations", columns, rows)
+
+
+def simulate_command(job: Path, threads: int | None, overwrite: bool) -> None:
+    from correlator.simulate.run import simulate_recordings
+
+    result = simulate_recordings(job, threads=threads, overwrite=overwrite)
+    done = "Kept the unchanged" if result.reused else "Wrote the"
+    print(f"{done} recordings and their truth in {result.truth.parent}")

@@ -1,0 +1,1 @@
+"""The FX engine: from packed samples to normalised spectra."""

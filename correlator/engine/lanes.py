@@ -1,0 +1,242 @@
+"""SIMD vectors for Numba, with one FFT in each lane, so that no butterfly needs a shuffle.
+
+A `codelet` is a Python function that runs once, at compile time, on symbolic values. Each operation
+on them emits one LLVM instruction, so its Python loops and recursion unroll into straight-line code.
+A complex vector is stored as `LANES` real parts followed by `LANES` imaginary parts.
+"""
+
+import inspect
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic, models, register_model
+
+_FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
+LANES = 16 if "+avx512f" in _FEATURES else 8
+POINT = 2 * LANES  # floats in one complex vector
+
+_INDEX, _WORD = ir.IntType(64), ir.IntType(32)
+FLOATS, WORDS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_WORD, LANES)
+DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, FLOATS)
+
+
+_VECTOR = _VectorType()
+
+
+def _binary(for_floats: str, for_integers: str, reflected: bool = False) -> Callable[["Value", Any], "Value"]:
+    def apply(self: "Value", other: Any) -> "Value":
+        if isinstance(other, Complex):
+            return NotImplemented
+        operands = (self.ir, self._like(other))[:: -1 if reflected else 1]
+        if isinstance(getattr(self.ir.type, "element", self.ir.type), ir.IntType):
+            return self._new(getattr(self.builder, for_integers)(*operands))
+        return self._new(getattr(self.builder, for_floats)(*operands, flags=("contract",)))  # allows FMA
+
+    return apply
+
+
+@dataclass(frozen=True)
+class Value:
+    """A scalar or a vector. The other operand may be a Python number, or a scalar to be spread over the lanes."""
+
+    builder: Any
+    ir: Any
+
+    __add__ = __radd__ = _binary("fadd", "add")
+    __sub__, __rsub__ = _binary("fsub", "sub"), _binary("fsub", "sub", reflected=True)
+    __mul__ = __rmul__ = _binary("fmul", "mul")
+    __and__, __or__, __xor__ = _binary("", "and_"), _binary("", "or_"), _binary("", "xor")
+    __lshift__, __rshift__ = _binary("", "shl"), _binary("", "lshr")
+
+    def __neg__(self) -> "Value":
+        return self._new(self.builder.fneg(self.ir))
+
+    def _new(self, value: Any) -> "Value":
+        return Value(self.builder, value)
+
+    def _like(self, other: Any) -> Any:
+        kind = self.ir.type
+        if not isinstance(other, Value):
+            return kind([other] * kind.count) if isinstance(kind, ir.VectorType) else kind(other)
+        return other.to(kind).ir
+
+    def to(self, kind: Any) -> "Value":
+        """Converted to another element type, and spread over the lanes if `kind` is a vector."""
+        own, builder = self.ir.type, self.builder
+        if own == kind:
+            return self
+        if isinstance(kind, ir.VectorType) and not isinstance(own, ir.VectorType):
+            first = builder.insert_element(kind(ir.Undefined), self.to(kind.element).ir, _WORD(0))
+            return self._new(builder.shuffle_vector(first, first, WORDS(None)))
+        source, target = getattr(own, "element", own), getattr(kind, "element", kind)
+        if isinstance(source, ir.IntType) and isinstance(target, ir.IntType):
+            convert = builder.trunc if target.width < source.width else builder.sext
+        elif isinstance(source, ir.IntType):
+            convert = builder.sitofp
+        else:
+            convert = builder.fpext if isinstance(target, ir.DoubleType) else builder.fptrunc
+        return self._new(convert(self.ir, kind))
+
+    def _call(self, name: str, *operands: Any) -> "Value":
+        kind = ir.FunctionType(self.ir.type, [operand.type for operand in operands])
+        return self._new(
+            self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), operands)
+        )
+
+    def wrapped(self) -> "Value":
+        """Less the nearest whole number: from -1/2 to 1/2."""
+        width = 64 if self.ir.type == DOUBLES else 32
+        return self - self._call(f"llvm.rint.v{LANES}f{width}", self.ir)
+
+    def unless_zero(self, test: "Value") -> "Value":
+        """Zero in the lanes where `test` is."""
+        keep = self.builder.fcmp_ordered("!=", test.ir, FLOATS(None))
+        return self._new(self.builder.select(keep, self.ir, FLOATS(None)))
+
+    def shuffle(self, other: "Value", lanes: Sequence[int]) -> "Value":
+        """Lanes from `LANES` on are those of `other`."""
+        return self._new(self.builder.shuffle_vector(self.ir, other.ir, WORDS(list(lanes))))
+
+    def lookup(self, codes: "Value") -> "Value":
+        """What the lowest two bits of `codes` pick from a table of four, repeated to fill this vector."""
+        if "+avx" in _FEATURES:
+            name = "llvm.x86.avx512.vpermilvar.ps.512" if LANES == 16 else "llvm.x86.avx.vpermilvar.ps.256"
+            return self._call(name, self.ir, codes.ir)
+        odd, upper = (self.builder.icmp_unsigned("!=", (codes & bit).ir, WORDS(None)) for bit in (1, 2))
+        a, b, c, d = (self.shuffle(self, [i] * LANES).ir for i in range(4))
+        return self._new(
+            self.builder.select(upper, self.builder.select(odd, d, c), self.builder.select(odd, b, a))
+        )
+
+
+@dataclass(frozen=True)
+class Complex:
+    re: Value
+    im: Value
+
+    def __add__(self, other: "Complex") -> "Complex":
+        return Complex(self.re + other.re, self.im + other.im)
+
+    def __sub__(self, other: "Complex") -> "Complex":
+        return Complex(self.re - other.re, self.im - other.im)
+
+    def __mul__(self, other: "Complex | Value | float") -> "Complex":
+        if isinstance(other, Complex):
+            return Complex(self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re)
+        return Complex(self.re * other, self.im * other)
+
+
+@dataclass(frozen=True)
+class Memory:
+    """A contiguous one-dimensional array. Indices are checked only under `NUMBA_BOUNDSCHECK`."""
+
+    context: Any
+    builder: Any
+    array: Any
+
+    def _pointer(self, index: "Value | int", count: int) -> Any:
+        offset = index.to(_INDEX).ir if isinstance(index, Value) else _INDEX(index)
+        if config.BOUNDSCHECK:
+            for end in (offset, self.builder.add(offset, _INDEX(count - 1))):
+                cgutils.do_boundscheck(self.context, self.builder, end, self.array.nitems)
+        return self.builder.gep(self.array.data, [offset])
+
+    def _vector_pointer(self, index: "Value | int") -> Any:
+        kind = ir.VectorType(self.array.data.type.pointee, LANES)
+        return self.builder.bitcast(self._pointer(index, LANES), kind.as_pointer())
+
+    def __getitem__(self, index: "Value | int") -> Value:
+        return Value(self.builder, self.builder.load(self._pointer(index, 1)))
+
+    def load(self, index: "Value | int") -> Value:
+        return Value(self.builder, self.builder.load(self._vector_pointer(index), align=4))
+
+    def store(self, index: "Value | int", value: Value) -> None:
+        self.builder.store(value.ir, self._vector_pointer(index), align=4)
+
+    def get(self, index: "Value | int") -> Complex:
+        return Complex(self.load(index), self.load(index + LANES))
+
+    def put(self, index: "Value | int", value: Complex) -> None:
+        self.store(index, value.re)
+        self.store(index + LANES, value.im)
+
+    def constant(self, index: "Value | int") -> Complex:
+        """One complex number, stored as two floats, in every lane."""
+        return Complex(self[index].to(FLOATS), self[index + 1].to(FLOATS))
+
+
+def codelet(returns: int = 0) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function callable from kernels. It returns that many vectors; a `Complex` counts as two.
+
+    Arrays arrive as `Memory`, numbers as `Value`, and a tuple of vectors as a list of `Value`.
+    """
+    result = types.UniTuple(_VECTOR, returns) if returns else types.void
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            given = zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True)
+            output = function(*(_symbolic(context, builder, kind, value) for kind, value in given))
+            if not returns:
+                return context.get_dummy_value()
+            return context.make_tuple(builder, result, [value.ir for value in _flattened(output)])
+
+        def typer(_: Any, *arguments: Any) -> Any:
+            kinds = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
+            return result(kinds), emit
+
+        typer.__name__, typer.__doc__ = function.__name__, inspect.getdoc(function)
+        return intrinsic(typer)
+
+    return decorate
+
+
+def _symbolic(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        return Memory(context, builder, context.make_array(kind)(context, builder, value))
+    if isinstance(kind, types.UniTuple):
+        return [Value(builder, item) for item in cgutils.unpack_tuple(builder, value)]
+    return Value(
+        builder, context.cast(builder, value, kind, types.int64) if kind in types.integer_domain else value
+    )
+
+
+def _flattened(output: Any) -> list[Value]:
+    if isinstance(output, Value):
+        return [output]
+    return (
+        [output.re, output.im] if isinstance(output, Complex) else [v for item in output for v in _flattened(item)]
+    )
+
+
+def phasor(turns: Value) -> Complex:
+    """exp(2πi turns), to 3e-7: Taylor series for the half angle, squared."""
+    half = turns.wrapped() * math.pi
+    square = half * half
+
+    def series(first_power: int) -> Value:
+        terms = [(-1) ** k / math.factorial(2 * k + first_power) for k in range(7 - first_power)]
+        total = square * terms[-1] + terms[-2]
+        for term in terms[-3::-1]:
+            total = total * square + term
+        return total
+
+    cos, sin = series(0), series(1) * half
+    return Complex(cos * cos - sin * sin, (sin + sin) * cos)

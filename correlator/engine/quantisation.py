@@ -1,0 +1,20 @@
+"""What sampling costs: the factor by which it lowers a weak correlation between two like samplers."""
+
+import math
+from statistics import NormalDist
+
+from correlator.recordings.coding import HIGH
+
+USUAL_THRESHOLD = 0.9816  # in standard deviations: the best for two bits
+_FIXED = {1: 2 / math.pi, 4: 0.9885, 8: 1.0}  # Thompson, Moran and Swenson (2017), table 8.2
+
+
+def efficiency(bits: int, high_fraction: float | None = None) -> float:
+    """For two bits, the threshold follows from the fraction of samples in the outer levels."""
+    if bits != 2:
+        return _FIXED[bits]
+    normal = NormalDist()
+    outer = 2 * normal.cdf(-USUAL_THRESHOLD) if high_fraction is None else min(max(high_fraction, 1e-9), 1 - 1e-9)
+    threshold = -normal.inv_cdf(outer / 2)
+    gain = math.sqrt(2 / math.pi) * (1 + (HIGH - 1) * math.exp(-(threshold**2) / 2))
+    return gain**2 / (1 + (HIGH**2 - 1) * outer)

@@ -1,0 +1,248 @@
+"""A DiFX job: its `.input`, with the scans of its `.calc` and the delays of its `.im`."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from correlator.job.model import Band, Channel, Comb, Job, JobScan, Receiver, Sampling, Stream
+from delaymodel.formats.calc import ScanTimes, read_calc, read_scan_times
+from delaymodel.formats.im import read_im
+from delaymodel.piecewise import Clock
+from delaymodel.polynomials import DelayTable, SourcePolynomials, fit_polynomials
+from delaymodel.time import Epoch
+from vlbicore.console import note
+from vlbicore.errors import InputError, located
+from vlbicore.keyed import Entry, Section, read_keyed
+from vlbicore.text import read_text
+
+_SAMPLING: dict[str, Sampling] = {"REAL": "real", "COMPLEX": "complex", "COMPLEX_DSB": "complex-dsb"}
+_FORMATS = {"VDIF": "vdif", "VDIFL": "vdif", "INTERLACEDVDIF": "vdif", "MARK5B": "mark5b", "MKIV": "mark4"}
+_NO_THREAD = 990  # vex2difx pads a stream to a power of two with the threads 999, 998, ...
+
+
+@dataclass(frozen=True)
+class Frequency:
+    """A row of the frequency table."""
+
+    channel: Channel
+    band: Band
+
+
+@dataclass(frozen=True)
+class Datastream:
+    """`bands` is the frequency index and polarisation of each recorded band, then of each zoom band."""
+
+    station: str
+    bands: tuple[tuple[int, str], ...]
+    recorded: int
+    section: Section
+
+
+@dataclass(frozen=True)
+class Configuration:
+    t_int_s: float
+    datastreams: tuple[int, ...]
+    frequencies: tuple[int, ...]  # those that some baseline correlates
+    cross_hands: bool
+
+
+class InputFile:
+    """The tables of an `.input` file."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.file = path, read_keyed(path)
+        file = self.file
+        self.start = Epoch(file["START MJD"].integer(0, 10**6), file["START SECONDS"].number())
+        self.frequencies = [_frequency(file, i) for i in range(file["FREQ ENTRIES"].integer(1))]
+        self.stations = [file[f"TELESCOPE NAME {i}"].text for i in range(file["TELESCOPE ENTRIES"].integer(1))]
+        self.datastreams = [self._datastream(s) for s in file.counted("DATASTREAM ENTRIES", "TELESCOPE INDEX")]
+        self._baselines = file.counted("BASELINE ENTRIES", "D/STREAM A INDEX")
+        sections = file.counted("NUM CONFIGURATIONS", "CONFIG NAME")
+        self.configurations = {section["CONFIG NAME"].text: self._configuration(section) for section in sections}
+        self.calc = read_keyed(file["CALC FILENAME"].file())
+
+    def clock(self, station: str) -> Clock:
+        i = self.stations.index(station)
+        powers = range(self.file[f"CLOCK POLY ORDER {i}"].integer(0, 10) + 1)
+        entry = self.file[f"CLOCK REF MJD {i}"]
+        if not 0 <= (mjd := entry.number()) < 1e6:
+            raise entry.error("an MJD")
+        coefficients = tuple(1e-6 * self.file[f"CLOCK COEFF {i}/{k}"].number() for k in powers)
+        return Clock(Epoch(int(mjd), mjd % 1 * 86_400), coefficients)
+
+    def configuration_of(self, index: int, scan: ScanTimes) -> Configuration | None:
+        """By the first rule that matches. A scan that none matches is not correlated."""
+        source = self.calc[f"SCAN {index} POINTING SRC"].integer()
+        facts = {"SCAN ID": scan.name}
+        for key, own in (("SOURCE", "NAME"), ("CALCODE", "CALCODE"), ("QUAL", "QUAL")):
+            facts[key] = entry.text if (entry := self.calc.get(f"SOURCE {source} {own}")) else ""
+        for rule in range(self.file["NUM RULES"].integer()):
+            limits = [self.file.get(f"RULE {rule} MJD {end}") for end in ("START", "STOP")]
+            mjd = scan.start.mjd + scan.start.seconds / 86_400
+            if (limits[0] and 0 < mjd < limits[0].number()) or (limits[1] and 0 < limits[1].number() < mjd):
+                continue
+            tests = {key: entry.text.split(",") for key in facts if (entry := self.file.get(f"RULE {rule} {key}"))}
+            if all(facts[key] in allowed for key, allowed in tests.items()):
+                if (name := self.file[f"RULE {rule} CONFIG NAME"]).text not in self.configurations:
+                    raise name.error(" or ".join(self.configurations))
+                return self.configurations[name.text]
+        return None
+
+    def delays(self) -> DelayTable:
+        """From the job's `.im`. Where there is none, from our own model."""
+        path = self.calc["IM FILENAME"].file()
+        if path.exists():
+            return read_im(path)
+        note(f"{path} does not exist, so the delays are computed from {self.calc.path.name}")
+        with located(self.calc.path):
+            return fit_polynomials(read_calc(self.calc.path))
+
+    def _datastream(self, section: Section) -> Datastream:
+        station = self.stations[section["TELESCOPE INDEX"].integer(0, len(self.stations) - 1)]
+        bands: list[tuple[int, str]] = []
+        for count_key, kind in (("NUM RECORDED FREQS", "REC"), ("NUM ZOOM FREQS", "ZOOM")):
+            recorded, own = len(bands), range(section[count_key].integer())
+            indices = [section[f"{kind} FREQ INDEX {i}"].integer(0, len(self.frequencies) - 1) for i in own]
+            for b in range(sum(section[f"NUM {kind} POLS {i}"].integer() for i in own)):
+                index = indices[section[f"{kind} BAND {b} INDEX"].integer(0, len(indices) - 1)]
+                bands.append((index, section[f"{kind} BAND {b} POL"].choice(*"RLXYHV")))
+        return Datastream(station, tuple(bands), recorded, section)
+
+    def _configuration(self, section: Section) -> Configuration:
+        for key in ("PULSAR BINNING", "PHASED ARRAY"):
+            if (entry := section.get(key)) and entry.text.upper() != "FALSE":
+                raise entry.error("FALSE, because that mode is not supported")
+        last_stream, last_baseline = len(self.datastreams) - 1, len(self._baselines) - 1
+        active = range(self.file["ACTIVE DATASTREAMS"].integer(1))
+        streams = tuple(section[f"DATASTREAM {i} INDEX"].integer(0, last_stream) for i in active)
+        frequencies, cross_hands = set(), False
+        for i in range(self.file["ACTIVE BASELINES"].integer()):
+            baseline = self._baselines[section[f"BASELINE {i} INDEX"].integer(0, last_baseline)]
+            sides = [self._correlated_bands(baseline, side) for side in "AB"]
+            if len(sides[0]) != len(sides[1]):
+                raise baseline.entries[0].error(
+                    "as many 'D/STREAM B BAND' lines after it as 'D/STREAM A BAND' lines"
+                )
+            frequencies |= {index for index, _ in sides[0]}
+            cross_hands |= any(a[1] != b[1] for a, b in zip(*sides, strict=True))
+        if not frequencies:  # one station alone
+            frequencies = {index for i in streams for index, _ in self.datastreams[i].bands}
+            frequencies = {index for index in frequencies if self.frequencies[index].channel.lo_hz > 1e6}
+        return Configuration(
+            section["INT TIME (SEC)"].positive(), streams, tuple(sorted(frequencies)), cross_hands
+        )
+
+    def _correlated_bands(self, baseline: Section, side: str) -> list[tuple[int, str]]:
+        entries = [entry for entry in baseline.entries if entry.key.upper().startswith(f"D/STREAM {side} ")]
+        if not entries:
+            raise baseline.entries[0].error(f"a 'D/STREAM {side} INDEX' line after it")
+        bands = self.datastreams[entries[0].integer(0, len(self.datastreams) - 1)].bands
+        return [bands[entry.integer(0, len(bands) - 1)] for entry in entries[1:]]
+
+
+def _frequency(file: Section, index: int) -> Frequency:
+    lo_hz, width_hz = (round(1e6 * file[f"{key} (MHZ) {index}"].positive(), 4) for key in ("FREQ", "BW"))
+    channel = Channel(lo_hz, width_hz, "U" if file[f"SIDEBAND {index}"].choice("U", "L") == "U" else "L")
+    bins, averaged = file[f"NUM CHANNELS {index}"].integer(1), file[f"CHANS TO AVG {index}"]
+    if bins % averaged.integer(1):
+        raise averaged.error(f"a divisor of the {bins} channels")
+    for key in (f"OVERSAMPLE FAC. {index}", f"DECIMATION FAC. {index}"):
+        if (entry := file.get(key)) and entry.integer() != 1:
+            raise entry.error("1, because oversampled data are not supported")
+    return Frequency(channel, Band(channel.lower_hz, width_hz, bins // averaged.integer(), averaged.integer()))
+
+
+def read_difx_input(path: Path) -> Job:
+    tables = InputFile(path)
+    delays, scans = tables.delays(), []
+    times = read_scan_times(tables.calc)
+    if len(delays.scans) != len(times):
+        raise InputError(f"has {len(times)} scans, but its .im file has {len(delays.scans)}", tables.calc.path)
+    execute_s = tables.file["EXECUTE TIME (SEC)"].positive()
+    own_models = _light_times(tables, len(times))
+    for index, (scan, model, own) in enumerate(zip(times, delays.scans, own_models, strict=True)):
+        start = max(scan.start, tables.start)
+        duration_s = min(scan.start + scan.duration_s, tables.start + execute_s) - start
+        if (configuration := tables.configuration_of(index, scan)) is None or duration_s <= 0:
+            note(f"{path}: scan {scan.name} is outside the job's time or its rules, and is left out")
+            continue
+        if len(model.centres) > 1:
+            raise tables.calc[f"SCAN {index} NUM PHS CTRS"].error("1: several phase centres are not supported")
+        receivers, centre = _receivers(tables, configuration, start), model.centres[0]
+        absent = [receiver.name for receiver in receivers if receiver.name not in centre.stations]
+        if absent or not centre.covers(start, duration_s):
+            lacking = ", ".join(absent) or f"the whole of scan {scan.name}"
+            raise InputError(f"has no delays for {lacking}", tables.calc["IM FILENAME"].file())
+        bands = tuple(dict.fromkeys(tables.frequencies[i].band for i in configuration.frequencies))
+        scans.append(
+            JobScan(
+                scan.name, centre.source, start, duration_s, configuration.t_int_s, receivers, bands, centre,
+                configuration.cross_hands, light_time=own.light_time_since(start) if own else None,
+            )
+        )  # fmt: skip
+    return Job(path, read_text(path), tuple(scans))
+
+
+def _receivers(tables: InputFile, configuration: Configuration, start: Epoch) -> tuple[Receiver, ...]:
+    streams: dict[str, list[Stream]] = {name: [] for name in tables.stations}
+    for position, index in enumerate(configuration.datastreams):
+        datastream = tables.datastreams[index]
+        count = tables.file[f"D/STREAM {position} FILES"].integer()
+        files = tuple(tables.file[f"FILE {position}/{i}"].file() for i in range(count))
+        streams[datastream.station].append(_stream(tables, datastream, files))
+    return tuple(
+        Receiver(name, tuple(own), tables.clock(name).since(start)) for name, own in streams.items() if own
+    )
+
+
+def _stream(tables: InputFile, datastream: Datastream, files: tuple[Path, ...]) -> Stream:
+    section = datastream.section
+    section["DATA SOURCE"].choice("FILE")
+    for entry in section.entries:
+        if re.match(r"(CLK|FREQ) OFFSET", entry.key.upper()) and _any_nonzero(entry):
+            raise entry.error("0, because offsets for single frequencies are not supported")
+    name, _, listed = section["DATA FORMAT"].text.upper().partition("/")
+    if name not in _FORMATS or not re.fullmatch(r"(\d+(:\d+)*)?", listed):
+        raise section["DATA FORMAT"].error("VDIF, VDIFL, INTERLACEDVDIF/0:1:..., MARK5B or MKIV")
+    recorded = datastream.bands[: datastream.recorded]
+    channels = tuple(replace(tables.frequencies[index].channel, polarisation=pol) for index, pol in recorded)
+    threads = tuple(map(int, listed.split(":"))) if listed else None
+    if threads and (len(channels) % len(threads) or len(set(threads)) < len(threads)):
+        raise section["DATA FORMAT"].error(f"different threads that share the {len(channels)} bands equally")
+    while threads and threads[-1] > _NO_THREAD and channels[-1].lo_hz < 1e6:
+        threads, channels = threads[:-1], channels[: -len(channels) // len(threads)]
+    sampling = section.get("DATA SAMPLING")
+    return Stream(
+        files,
+        channels,
+        format=_FORMATS[name],
+        bits=section["QUANTISATION BITS"].integer(1, 32),
+        sampling=_SAMPLING[sampling.choice(*_SAMPLING)] if sampling else "real",
+        frame_bytes=section["DATA FRAME SIZE"].integer(1),
+        threads=threads,
+        counts_leap_seconds=False,
+        comb=_comb(section),
+    )
+
+
+def _comb(section: Section) -> Comb | None:
+    spacing, base = section.get("PHASE CAL INT (MHZ)"), section.get("PHASE CAL BASE(MHZ)")
+    if not spacing or not spacing.number():
+        return None
+    if abs(spacing.number()) < 0.01:
+        raise spacing.error("0, or 0.01 MHz or more")
+    return Comb(round(1e6 * abs(spacing.number()), 3), round(1e6 * base.number(), 3) if base else 0.0)
+
+
+def _light_times(tables: InputFile, count: int) -> list[SourcePolynomials | None]:
+    """An `.im` does not say how a spacecraft's signal is shifted, but the table in the `.calc` does."""
+    if (spacecraft := tables.calc.get("NUM SPACECRAFT")) and spacecraft.integer():
+        try:
+            return [scan.centres[0] for scan in fit_polynomials(read_calc(tables.calc.path)).scans]
+        except InputError as error:
+            note(f"the Doppler shift is not predicted: {error}")
+    return [None] * count
+
+
+def _any_nonzero(entry: Entry) -> bool:
+    return any(replace(entry, text=part).number() for part in entry.text.split(":"))

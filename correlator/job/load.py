@@ -1,0 +1,114 @@
+"""A job from any kind of job file, with the command line's changes and every limit checked."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from correlator.job.model import Job, JobScan
+from vlbicore.errors import InputError, located
+
+MAX_STATIONS = 256
+MAX_BINS = 1 << 18
+MAX_INTEGRATIONS = 10_000_000  # in one scan
+MAX_DELAY_S = 3_600
+
+
+def load_job(
+    path: str | PathLike[str],
+    *,
+    n_chan: int | None = None,
+    t_int_s: float | None = None,
+    tones_hz: Sequence[float] | None = None,
+) -> Job:
+    """Read a `job.yaml` or a DiFX `.input`. The keywords replace what the file says.
+
+    `n_chan` is the FFT's number of channels, so it also turns off any spectral averaging.
+    """
+    path = Path(path)
+    job = _read(path)
+    if n_chan is not None:
+        if n_chan < 1:
+            raise InputError(f"nChan is {n_chan}; expected 1 to {MAX_BINS:,}")
+        job = job.with_scans([_with_channels(scan, n_chan) for scan in job.scans])
+    if t_int_s is not None:
+        if not 0 < t_int_s < math.inf:
+            raise InputError(f"tInt is {t_int_s:g}; expected a positive number of seconds")
+        job = job.with_scans([replace(scan, t_int_s=t_int_s) for scan in job.scans])
+    if tones_hz is not None:
+        chosen = scans_for_tones([bool(scan.tones_hz) for scan in job.scans])
+        job = job.with_scans(
+            [replace(s, tones_hz=tuple(tones_hz)) if c else s for s, c in zip(job.scans, chosen, strict=True)]
+        )
+    with located(path):
+        _check_job(job)
+    return job
+
+
+def scans_for_tones(has_tones: list[bool]) -> list[bool]:
+    """Tones from the command line replace those that scans have. If none has any, they go to all."""
+    return has_tones if any(has_tones) else [True] * len(has_tones)
+
+
+def _read(path: Path) -> Job:
+    suffix = path.suffix.lower()
+    if suffix in (".yaml", ".yml"):
+        from correlator.job.yaml_job import read_yaml_job
+
+        return read_yaml_job(path)
+    if suffix == ".input":
+        from correlator.job.difx_input import read_difx_input
+
+        return read_difx_input(path)
+    raise InputError("is not a kind of job that is known; expected a name ending in .yaml or .input", path)
+
+
+def _with_channels(scan: JobScan, n_chan: int) -> JobScan:
+    return replace(scan, bands=tuple(replace(band, n_chan=n_chan, averaged=1) for band in scan.bands))
+
+
+def _check_job(job: Job) -> None:
+    if not job.scans:
+        raise InputError("has no scan to correlate")
+    names = [scan.name for scan in job.scans]
+    for scan in job.scans:
+        if "/" in scan.name or scan.name in ("", ".") or names.count(scan.name) > 1:
+            raise InputError(f"a scan is named '{scan.name}'; expected a name of its own, without a slash")
+        _check_scan(scan)
+
+
+def _check_scan(scan: JobScan) -> None:
+    if len(scan.receivers) > MAX_STATIONS:
+        raise InputError(f"has {len(scan.receivers)} stations; the limit is {MAX_STATIONS}")
+    if scan.duration_s / scan.t_int_s > MAX_INTEGRATIONS:
+        raise InputError(f"tInt of {scan.t_int_s:g} s gives more than {MAX_INTEGRATIONS:,} integrations in a scan")
+    if not scan.bands:
+        raise InputError(f"scan {scan.name} has no band to correlate")
+    for band in scan.bands:
+        if band.bins > MAX_BINS:
+            raise InputError(f"nChan is {band.bins:,}; the limit is {MAX_BINS:,}")
+        if band.resolution_hz * min(scan.t_int_s, scan.duration_s) < 1 - 1e-9:
+            raise InputError(
+                f"one FFT of {band.bins} channels over {band.width_hz / 1e6:g} MHz "
+                f"lasts {1 / band.resolution_hz:g} s; "
+                f"expected tInt ({scan.t_int_s:g} s) and the scan ({scan.duration_s:g} s) to be no shorter"
+            )
+    for receiver in scan.receivers:
+        delay, times = scan.delay(receiver), [0, scan.duration_s / 2, scan.duration_s]
+        if not (abs(delay(times)).max() < MAX_DELAY_S and abs(delay.derivative()(times)).max() < 1e-3):
+            raise InputError(
+                f"the delay of {receiver.name} is beyond an hour or changes by over 1 ms/s; check its clock"
+            )
+    check_tones(scan.tones_hz, [(band.lower_hz, band.width_hz) for band in scan.bands])
+
+
+def check_tones(tones_hz: Sequence[float], bands: Sequence[tuple[float, float]]) -> None:
+    """`bands` are lower edges and widths."""
+    if len(set(tones_hz)) < len(tones_hz):
+        raise InputError("a tone is listed twice")
+    if tones_hz and not any(0 <= tone - lower < width for tone in tones_hz for lower, width in bands):
+        spans = ", ".join(f"{lower / 1e6:.10g} to {(lower + width) / 1e6:.10g}" for lower, width in bands[:8])
+        raise InputError(
+            f"no tone lies in a band; the first is at {tones_hz[0] / 1e6:.10g} MHz, the bands at {spans} MHz"
+        )

@@ -1,0 +1,142 @@
+"""The one description of a job that the engine knows. Frequencies are on the sky, in Hz."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from delaymodel.piecewise import Piecewise
+from delaymodel.polynomials import SourcePolynomials
+from delaymodel.schedule import Schedule
+from delaymodel.time import Epoch
+
+if TYPE_CHECKING:
+    from correlator.simulate.settings import Simulation
+
+Sampling = Literal["real", "complex", "complex-dsb"]
+SAME_FREQUENCY_HZ = 0.01
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One recorded channel. `lo_hz` is its lower edge for the upper sideband, and its upper edge for the lower."""
+
+    lo_hz: float
+    width_hz: float
+    sideband: Literal["U", "L"] = "U"
+    polarisation: str = "R"
+
+    @property
+    def lower_hz(self) -> float:
+        return self.lo_hz if self.sideband == "U" else self.lo_hz - self.width_hz
+
+    def zero_hz(self, sampling: Sampling | None) -> float:
+        """The sky frequency that is at zero in the samples."""
+        return self.lower_hz + self.width_hz / 2 if sampling == "complex-dsb" else self.lo_hz
+
+
+@dataclass(frozen=True)
+class Comb:
+    """Phase-cal tones at `offset_hz` plus every multiple of `spacing_hz`."""
+
+    spacing_hz: float
+    offset_hz: float = 0.0
+
+    def tones_in(self, lower_hz: float, width_hz: float) -> list[float]:
+        """Those inside a band. One on an edge has no phase of its own."""
+        first = math.floor((lower_hz + SAME_FREQUENCY_HZ - self.offset_hz) / self.spacing_hz) + 1
+        end = math.ceil((lower_hz + width_hz - SAME_FREQUENCY_HZ - self.offset_hz) / self.spacing_hz)
+        return [self.offset_hz + n * self.spacing_hz for n in range(first, end)]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The files of one recorder, and what is in them. What is None is taken from the frame headers.
+
+    Recorded channels are counted through each thread in turn: in the order of `threads`, or else
+    of rising thread id. `slots` says which of them each of `channels` is, where not simply the next.
+    """
+
+    files: tuple[Path, ...]
+    channels: tuple[Channel, ...]
+    format: str | None = None  # "vdif", "mark5b", or a format of the baseband package
+    bits: int | None = None
+    sampling: Sampling | None = None
+    frame_bytes: int | None = None
+    threads: tuple[int, ...] | None = None
+    slots: tuple[int, ...] | None = None
+    counts_leap_seconds: bool = True  # as the VDIF standard has it; DiFX does not
+    comb: Comb | None = None
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """One station's part in one scan. Times are seconds since the scan's start."""
+
+    name: str
+    streams: tuple[Stream, ...]
+    clock: Piecewise
+    window_s: tuple[float, float] | None = None  # time stamps outside it are not used
+
+
+@dataclass(frozen=True)
+class Band:
+    """One band of the output. Each of its channels is the mean of `averaged` FFT bins."""
+
+    lower_hz: float
+    width_hz: float
+    n_chan: int
+    averaged: int = 1
+
+    @property
+    def bins(self) -> int:
+        return self.n_chan * self.averaged
+
+    @property
+    def resolution_hz(self) -> float:
+        return self.width_hz / self.bins
+
+    def margin_hz(self, frequency_hz: float) -> float:
+        """How far inside the band a frequency is; negative outside."""
+        return min(frequency_hz - self.lower_hz, self.lower_hz + self.width_hz - frequency_hz)
+
+
+@dataclass(frozen=True)
+class JobScan:
+    name: str
+    source: str
+    start: Epoch
+    duration_s: float
+    t_int_s: float
+    receivers: tuple[Receiver, ...]
+    bands: tuple[Band, ...]
+    polynomials: SourcePolynomials
+    cross_hands: bool = True
+    tones_hz: tuple[float, ...] = ()  # as transmitted
+    light_time: Piecewise | None = None  # from the source to the geocentre, which predicts the Doppler shift
+
+    def delay(self, receiver: Receiver) -> Piecewise:
+        """Model plus clock: the wavefront at the geocentre at t is stamped t - delay(t)."""
+        return self.polynomials.piecewise("delay", receiver.name, self.start) + receiver.clock
+
+
+@dataclass(frozen=True)
+class Job:
+    path: Path
+    text: str  # the job file, which is kept with the visibilities
+    scans: tuple[JobScan, ...]
+    schedule: Schedule | None = None
+    simulation: "Simulation | None" = None
+
+    def with_scans(self, scans: list[JobScan]) -> "Job":
+        return replace(self, scans=tuple(scans))
+
+    def files(self) -> list[Path]:
+        streams = (stream for scan in self.scans for receiver in scan.receivers for stream in receiver.streams)
+        return list(dict.fromkeys(path for stream in streams for path in stream.files))
+
+
+def reference_epoch(start: Epoch, duration_s: float) -> Epoch:
+    """The epoch of a scan's delays. As in fourfit, it is the whole second at or before the middle."""
+    middle = start + duration_s / 2
+    return max(Epoch(middle.mjd, float(int(middle.seconds + 1e-9))), start)

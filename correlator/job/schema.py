@@ -1,0 +1,57 @@
+"""The keys that the correlator adds to `job.yaml`."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from correlator.job.model import Sampling
+from correlator.simulate.schema import SimulateEntry
+from delaymodel.formats import job_schema
+from vlbicore.quantities import Duration, Frequency, FrequencyOffset
+from vlbicore.yamlfile import LOWER_CASE, OneOrMore, Schema, shorthand
+
+_SIDEBANDS = {"u": "U", "usb": "U", "upper": "U", "l": "L", "lsb": "L", "lower": "L"}
+Sideband = Annotated[Literal["U", "L"], BeforeValidator(lambda text: _SIDEBANDS.get(str(text).lower(), text))]
+Polarisation = Annotated[Literal["R", "L", "X", "Y", "H", "V"], BeforeValidator(lambda text: str(text).upper())]
+
+
+class BandsEntry(Schema):
+    edges: OneOrMore[Frequency] = Field(min_length=1)
+    width: Frequency
+    sideband: Sideband = "U"
+    polarisations: OneOrMore[Polarisation] = Field(default=["R"], min_length=1, max_length=2)
+
+
+class CombEntry(Schema):
+    spacing: Annotated[Frequency, Field(ge=1e4)]
+    offset: FrequencyOffset = 0.0
+
+
+class StreamEntry(Schema):
+    phase_cal: Annotated[CombEntry, shorthand("spacing")] | None = None
+    files: OneOrMore[str] = Field(default=[])
+    format: Annotated[str, LOWER_CASE] | None = None
+    bits: int | None = None
+    sampling: Annotated[Sampling, LOWER_CASE] | None = None
+    bands: Annotated[OneOrMore[BandsEntry], Field(min_length=1)] | None = None
+    threads: Annotated[OneOrMore[Annotated[int, Field(ge=0, le=1023)]], Field(min_length=1)] | None = None
+    channels: OneOrMore[Annotated[int, Field(ge=0)] | None] | None = None
+
+
+class StationEntry(job_schema.StationEntry, StreamEntry):
+    streams: list[StreamEntry] = Field(default=[])
+
+
+class SourceEntry(job_schema.SourceEntry):
+    tones: OneOrMore[Frequency] = Field(default=[])
+
+
+class JobFile(job_schema.GeometryFile):
+    stations: dict[str, StationEntry] = Field(min_length=1)  # type: ignore[assignment]
+    sources: dict[str, SourceEntry] = Field(default={})  # type: ignore[assignment]
+    bands: OneOrMore[BandsEntry] = Field(min_length=1)
+    n_chan: int = Field(default=128, alias="nChan", ge=1)
+    average: int = Field(default=1, ge=1)
+    t_int: Duration = Field(default=1.0, alias="tInt")
+    cross_hands: bool = True
+    simulate: SimulateEntry = SimulateEntry()

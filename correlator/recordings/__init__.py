@@ -1,0 +1,1 @@
+"""Station recordings: frames found by their headers and placed by their time stamps."""

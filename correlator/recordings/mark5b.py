@@ -1,0 +1,45 @@
+"""Mark5B: 10,000-byte payloads whose headers give the day modulo 1000, and nothing about channels."""
+
+import numpy as np
+
+from correlator.recordings.frames import MARK5B, MARK5B_SYNC, Framing
+from correlator.recordings.vdif import KEY_ORIGIN
+from delaymodel.time import Epoch, tai_minus_utc
+from vlbicore.arrays import IntArray
+
+FRAMING = Framing(MARK5B, MARK5B_SYNC, 10_016, 16)
+_SYNC = MARK5B_SYNC.to_bytes(4, "little")
+
+
+def sniff(data: IntArray, whole_file: bool) -> bool:
+    """Whether two sync words are a frame apart, or the file is one frame."""
+    raw = data.tobytes()
+    at = raw.find(_SYNC)
+    if whole_file and at == 0 and FRAMING.frame_bytes <= len(raw) < FRAMING.frame_bytes + 4:
+        return True
+    while at >= 0 and not raw.startswith(_SYNC, at + FRAMING.frame_bytes):
+        at = raw.find(_SYNC, at + 1)
+    return at >= 0
+
+
+def origins(near: Epoch) -> IntArray:
+    """Seconds from `KEY_ORIGIN` to each of the 1000 days, taking the one nearest to `near`."""
+    days = near.mjd + (np.arange(1000) - near.mjd + 500) % 1000 - 500
+    return (days - KEY_ORIGIN.mjd) * 86_400 + tai_minus_utc(days) - tai_minus_utc(KEY_ORIGIN.mjd)
+
+
+def headers(second: Epoch, frames: IntArray, per_second: int) -> IntArray:
+    """[frame, 4] words, for frames counted from a whole `second`."""
+    seconds, places = np.unique(frames // per_second, return_inverse=True)
+    labels = [second + int(offset) for offset in seconds]
+    stamps = np.array([label.mjd % 1000 * 100_000 + round(label.seconds) for label in labels])[places]
+    code = _bcd(stamps) << 16 | _bcd(frames % per_second * 10_000 // per_second)
+    check = code << 16
+    for bit in range(47, -1, -1):  # CRC-16 of the time code
+        check = np.where(check >> np.uint64(bit + 16) & np.uint64(1), check ^ np.uint64(0x18005 << bit), check)
+    words = [np.full(len(frames), MARK5B_SYNC), frames % per_second, code >> 16, (code & 0xFFFF) << 16 | check]
+    return np.stack([column.astype("<u4") for column in words], axis=1)
+
+
+def _bcd(numbers: IntArray) -> IntArray:
+    return np.sum([numbers // 10**digit % 10 << 4 * digit for digit in range(8)], axis=0).astype(np.uint64)

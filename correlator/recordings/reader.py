@@ -1,0 +1,116 @@
+"""A stream's samples for any span of time, still packed, with the frames that are missing marked."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from correlator.recordings.coding import Coding
+from correlator.recordings.frames import FRAME_BITS, find_frames, place_frames
+from correlator.recordings.index import FileIndex, open_recording
+from correlator.recordings.vdif import KEY_ORIGIN
+from delaymodel.time import Epoch
+from vlbicore.arrays import BoolArray, IntArray
+from vlbicore.scratch import Scratch
+
+SPARE_BYTES = 1 << 13  # after each thread's payloads, for kernels that read whole vectors
+
+
+@dataclass(frozen=True)
+class Packed:
+    """Consecutive frames. `payloads` is [thread, byte] and `valid` is [thread, frame]."""
+
+    first_sample: int
+    payloads: IntArray
+    valid: BoolArray
+
+
+@dataclass(frozen=True, eq=False)
+class Reader(ABC):
+    """Samples are counted from the whole second `origin`, in the station's own time stamps."""
+
+    coding: Coding
+    rate_hz: int
+    frame_samples: int
+    origin: Epoch
+    places: tuple[tuple[int, int] | None, ...]  # thread row and channel of each of the stream's channels
+    window: tuple[float, float] = (-math.inf, math.inf)  # frames that start outside these samples are not used
+
+    @property
+    def threads(self) -> int:
+        return 1 + max(place[0] for place in self.places if place)
+
+    @property
+    def payload_bytes(self) -> int:
+        return self.frame_samples * self.coding.step_bits // 8
+
+    def read(self, first_sample: int, end_sample: int, scratch: Scratch) -> Packed:
+        """Whole frames that cover the samples. The result lives in `scratch`, until the next read."""
+        first = first_sample // self.frame_samples
+        count = -(-end_sample // self.frame_samples) - first
+        width = -(-(count * self.payload_bytes + SPARE_BYTES + self.coding.channels * 4) // 64) * 64
+        packed = Packed(
+            first * self.frame_samples,
+            scratch.array("payloads", (self.threads, width), np.uint8),
+            np.zeros((self.threads, count), dtype=bool),
+        )
+        self._fill(first, packed, scratch)
+        if self.window != (-math.inf, math.inf):
+            starts = (first + np.arange(count)) * self.frame_samples
+            packed.valid[:, (starts < self.window[0]) | (starts >= self.window[1])] = False
+        return packed
+
+    def narrowed(self, first_sample: int, end_sample: int) -> "Reader":
+        """A reader for these samples alone, which is small enough to send to another machine."""
+        return self
+
+    @abstractmethod
+    def _fill(self, first_frame: int, packed: Packed, scratch: Scratch) -> None: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FrameReader(Reader):
+    """VDIF and Mark5B, straight from their files."""
+
+    files: Sequence[FileIndex]
+    rows: IntArray  # the row of each thread id, or -1
+
+    def _key(self, frame: int) -> int:
+        second, number = divmod(frame, self.rate_hz // self.frame_samples)
+        return (round(self.origin - KEY_ORIGIN) + second) << FRAME_BITS | number
+
+    def narrowed(self, first_sample: int, end_sample: int) -> "FrameReader":
+        first, last = (self._key(sample // self.frame_samples) for sample in (first_sample, end_sample))
+        files = (
+            replace(
+                file, stretches=file.stretches[(file.stretches[:, 3] >= first) & (file.stretches[:, 2] <= last)]
+            )
+            for file in self.files
+        )
+        return replace(self, files=[file for file in files if len(file.stretches)])
+
+    def _fill(self, first_frame: int, packed: Packed, scratch: Scratch) -> None:
+        first_key, last_key = self._key(first_frame), self._key(first_frame + packed.valid.shape[1] - 1)
+        per_second = self.rate_hz // self.frame_samples
+        for index in self.files:
+            if not (ranges := index.ranges(first_key, last_key)):
+                continue
+            with open_recording(index.path) as file:
+                for start, end in ranges:
+                    data = scratch.array("bytes", end - start, np.uint8)
+                    file.seek(start)
+                    data = data[: file.readinto(data)]  # type: ignore[attr-defined]
+                    found = scratch.array("frames", (len(data) // index.framing.frame_bytes, 3), np.int64)
+                    count, _ = find_frames(data, len(data), index.framing, index.origins, found)
+                    place_frames(
+                        data,
+                        found[:count],
+                        index.framing,
+                        self.rows,
+                        first_key,
+                        per_second,
+                        packed.payloads,
+                        packed.valid,
+                    )

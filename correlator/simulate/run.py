@@ -1,0 +1,166 @@
+"""Writing a job's simulated recordings, or finding that they are already there."""
+
+import hashlib
+import json
+import math
+import shutil
+from contextlib import closing
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from correlator.job.load import load_job
+from correlator.job.model import Job, JobScan
+from correlator.simulate.recorder import Recorder
+from correlator.simulate.scene import Emitter, build_emitters
+from correlator.simulate.settings import Simulation
+from correlator.simulate.truth import scan_truth
+from correlator.simulate.voltage import Chain
+from delaymodel.time import Epoch
+from vlbicore.console import progress_bar
+from vlbicore.errors import InputError, located
+from vlbicore.output import safe_output
+from vlbicore.parallel import ordered_map, thread_count
+
+FORMAT = "selenofx-truth"
+_SIGNAL_VERSION = 1  # raise it when the same settings come to mean other samples
+_MARGIN_S = 1e-3
+
+
+@dataclass(frozen=True)
+class Simulated:
+    truth: Path
+    reused: bool
+
+
+def simulate_recordings(
+    job: Job | str | PathLike[str], *, threads: int | None = None, overwrite: bool = False
+) -> Simulated:
+    """Write the recordings of a job's `simulate` block, and the truth beside them.
+
+    They are kept while nothing that shapes them changes, unless `overwrite` is set. Only files that
+    an earlier simulation made are replaced without it.
+    """
+    job = job if isinstance(job, Job) else load_job(job)
+    if not (simulation := job.simulation) or not job.schedule:
+        raise InputError("has no 'simulate' block", job.path)
+    with located(job.path):
+        emitters = [build_emitters(simulation, job.schedule, i, scan) for i, scan in enumerate(job.scans)]
+        recorders: dict[Path, Recorder] = {}
+        for index, scan in enumerate(job.scans):
+            recorders |= _recorders(simulation, index, scan, emitters[index])
+    truth: dict[str, Any] = {
+        "format": FORMAT,
+        "format_version": 1,
+        "fingerprint": _fingerprint(simulation, job, emitters),
+        "files": {path.name: None for path in recorders},
+        "scans": {scan.name: scan_truth(scan, own) for scan, own in zip(job.scans, emitters, strict=True)},
+    }
+    before = _read_truth(simulation.truth, overwrite)
+    if (
+        not overwrite
+        and before.get("fingerprint") == truth["fingerprint"]
+        and before["files"] == _sizes(recorders)
+    ):
+        return Simulated(simulation.truth, reused=True)
+
+    _clear(simulation, recorders, before, overwrite)
+    _write_truth(simulation.truth, truth)  # it claims the files, so that a run cut short can be repeated
+    with progress_bar("Simulating", sum(recorder.size_bytes for recorder in recorders.values())) as advance:
+        for path, recorder in recorders.items():
+            chunks = ordered_map(recorder.record, recorder.chunks(), thread_count(threads))
+            with safe_output(path, overwrite) as partial, partial.open("wb") as file, closing(chunks):
+                for data in chunks:
+                    advance(file.write(data.data))
+    _write_truth(simulation.truth, truth | {"files": _sizes(recorders)})
+    return Simulated(simulation.truth, reused=False)
+
+
+def _recorders(simulation: Simulation, index: int, scan: JobScan, emitters: list[Emitter]) -> dict[Path, Recorder]:
+    origin = Epoch(scan.start.mjd, math.floor(scan.start.seconds))
+    origin_s, ends = origin - scan.start, np.array([0, scan.duration_s])
+    bands = [(band.lower_hz, band.width_hz) for band in scan.bands]
+    recorders = {}
+    for station, receiver in enumerate(scan.receivers):
+        errors = simulation.stations[receiver.name]
+        if len(errors.band_phases) not in (0, len(bands)) or max(errors.dead_bands, default=0) >= len(bands):
+            raise InputError(
+                f"the band phases or dead bands of {receiver.name} do not fit the job's {len(bands)} bands"
+            )
+        for stream in receiver.streams:
+            if any((channel.lower_hz, channel.width_hz) not in bands for channel in stream.channels):
+                raise InputError(
+                    f"{receiver.name} has a band that is not one of the job's, which cannot be simulated"
+                )
+            key = simulation.entry.seed, index
+            own = [bands.index((channel.lower_hz, channel.width_hz)) for channel in stream.channels]
+            chains = [
+                Chain(key, receiver.name, (station, c), own[c], channel, stream.comb, errors, emitters, origin_s)
+                for c, channel in enumerate(stream.channels)
+            ]
+            first_s, last_s = ends - scan.delay(receiver)(ends) - origin_s + [-_MARGIN_S, _MARGIN_S]
+            recorders[stream.files[0]] = Recorder.plan(chains, simulation.entry.layout, origin, first_s, last_s)
+    return recorders
+
+
+def _fingerprint(simulation: Simulation, job: Job, emitters: list[list[Emitter]]) -> str:
+    """Of all that shapes the samples, which nChan and tInt do not."""
+    facts: list[object] = [_SIGNAL_VERSION, simulation.entry]
+    for scan, own in zip(job.scans, emitters, strict=True):
+        facts += [scan.name, scan.start, scan.duration_s, [(e.tones_hz, e.correlation) for e in own]]
+        for receiver in scan.receivers:
+            facts += [(stream.channels, stream.comb) for stream in receiver.streams]
+            facts += [emitter.paths[receiver.name].clocked.coefficients.tolist() for emitter in own]
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+def _sizes(recorders: dict[Path, Recorder]) -> dict[str, int]:
+    return {path.name: path.stat().st_size for path in recorders if path.is_file()}
+
+
+def _read_truth(path: Path, overwrite: bool) -> dict[str, Any]:
+    if not path.exists():
+        return {}
+    try:
+        truth = json.loads(path.read_bytes())
+        if truth["format"] == FORMAT and isinstance(truth["files"], dict):
+            return dict(truth)
+    except (ValueError, KeyError, TypeError):
+        pass
+    if overwrite:
+        return {}
+    raise InputError(
+        "was not written by this simulator; move it, or name another 'folder' in the simulate block", path
+    )
+
+
+def _clear(
+    simulation: Simulation, recorders: dict[Path, Recorder], before: dict[str, Any], overwrite: bool
+) -> None:
+    ours = [simulation.folder / Path(name).name for name in before.get("files", ())]
+    for path in recorders:
+        if path.exists() and path not in ours and not overwrite:
+            raise InputError("was not made by an earlier simulation; move it, or name another 'folder'", path)
+    try:
+        simulation.folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot be made: {error.strerror}; name another 'folder' in the simulate block", simulation.folder
+        ) from None
+    needed = sum(recorder.size_bytes for recorder in recorders.values())
+    free = shutil.disk_usage(simulation.folder).free + sum(path.stat().st_size for path in ours if path.is_file())
+    if needed > free:
+        raise InputError(
+            f"the recordings would take {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free",
+            simulation.folder,
+        )
+    for path in ours:
+        path.unlink(missing_ok=True)
+
+
+def _write_truth(path: Path, truth: dict[str, Any]) -> None:
+    with safe_output(path, overwrite=True) as partial:
+        partial.write_text(json.dumps(truth, indent=1) + "\n", encoding="utf-8")

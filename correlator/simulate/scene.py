@@ -1,0 +1,158 @@
+"""What is on the sky in one scan, and the true path from it to each station.
+
+Times are seconds since the scan's start. Powers are relative to the receiver noise in one hertz.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from correlator.job.model import JobScan, Receiver
+from correlator.simulate.schema import EVERY_STATION, OscillatorEntry, TransmitterEntry
+from correlator.simulate.settings import Simulation
+from delaymodel.bodies.targets import Quasar, Target
+from delaymodel.constants import EARTH_RADIUS_M, C
+from delaymodel.formats.job_yaml import build_clock
+from delaymodel.media.troposphere import mapping_functions
+from delaymodel.piecewise import Piecewise
+from delaymodel.polynomials import fit_polynomials
+from delaymodel.schedule import Schedule
+from vlbicore.arrays import FloatArray
+
+USUAL_CORRELATION = 0.02
+CARRIER_ABOVE_DB = 10
+_SHELL_M = 450e3
+_WANDER_HZ = 4_000  # the rate at which an oscillator's random phase is drawn
+_WANDER_LEAD_S = 2.0  # recordings start a little before their scan
+
+
+def generator(seed: int, *key: int) -> np.random.Generator:
+    """Random numbers that depend on the key alone, so that any part can be made without the rest."""
+    return np.random.Generator(np.random.SFC64([seed, *(int(part) % 2**32 for part in key)]))
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """From one emitter to one station. `clocked` is the geocentric delay, with the true clock."""
+
+    clocked: Piecewise
+    elevation_deg: Piecewise
+    site: tuple[float, float, float]
+    mjd: float
+    zenith_delay_s: float
+    zenith_tec: float
+
+    def delay(self, times: FloatArray) -> FloatArray:
+        """The wavefront at the geocentre at t is stamped t - delay(t)."""
+        if not self.zenith_delay_s:
+            return self.clocked(times)
+        wet = mapping_functions(self.site, np.array(self.mjd), np.radians(self.elevation_deg(times)))[1]
+        return self.clocked(times) - self.zenith_delay_s * wet
+
+    def delay_of_stamps(self, stamps: FloatArray) -> FloatArray:
+        delay = np.zeros_like(stamps)
+        for _ in range(3):
+            delay = self.delay(stamps + delay)
+        return delay
+
+    def tec(self, times: FloatArray) -> FloatArray:
+        sine = np.cos(np.radians(self.elevation_deg(times))) * EARTH_RADIUS_M / (EARTH_RADIUS_M + _SHELL_M)
+        return self.zenith_tec / np.sqrt(1 - sine**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Emitter:
+    """`powers` and the like are by station."""
+
+    paths: dict[str, Path]
+    light_time: Piecewise
+    tones_hz: tuple[float, ...]
+    tone_turns: FloatArray
+    tone_powers: dict[str, FloatArray]
+    carrier_hz: float
+    oscillator: OscillatorEntry
+    wander_turns: FloatArray
+    correlation: float
+    data_hz: tuple[float, float] | None  # the edges of a wide signal
+    data_powers: dict[str, float]
+
+    def lead(self, times: FloatArray) -> FloatArray:
+        """How far the transmitter's phase is ahead of a steady one at rest, in seconds."""
+        turns = times * (self.oscillator.offset + self.oscillator.drift * times / 2)
+        if len(self.wander_turns):
+            place = np.clip((times + _WANDER_LEAD_S) * _WANDER_HZ, 0, len(self.wander_turns) - 2)
+            before = self.wander_turns[place.astype(int)]
+            turns = turns + before + place % 1 * (self.wander_turns[place.astype(int) + 1] - before)
+        return turns / self.carrier_hz - (self.light_time(times) - self.light_time(0.0))
+
+
+def build_emitters(simulation: Simulation, schedule: Schedule, index: int, scan: JobScan) -> list[Emitter]:
+    """The scan's source, and then any second transmitter in the beam."""
+    source = simulation.sources[scan.source.upper()]
+    entry, silent = source.entry, not scan.tones_hz and not source.entry.data
+    usual = USUAL_CORRELATION if silent and isinstance(source.target, Quasar) else 0.0
+    correlation = usual if entry.correlation is None else entry.correlation
+    wanted: list[tuple[TransmitterEntry, Target, tuple[float, ...], float]] = [
+        (entry, source.target, scan.tones_hz, correlation)
+    ]
+    if entry.second and source.second_target:
+        wanted.append((entry.second, source.second_target, tuple(entry.second.tones), 0.0))
+
+    emitters = []
+    for number, (own, target, tones, correlation) in enumerate(wanted):
+        alone = replace(schedule, scans=(replace(schedule.scans[index], target=target),))
+        true = replace(scan, polynomials=fit_polynomials(alone).scans[0].centres[0])
+        names = [receiver.name for receiver in scan.receivers]
+        carrier = min(tones, key=lambda tone: abs(tone - np.mean(tones)), default=1.0)
+        random = generator(simulation.entry.seed, 0, index, number)
+        steps = round((scan.duration_s + 2 * _WANDER_LEAD_S) * _WANDER_HZ) if own.oscillator.linewidth else 0
+        emitters.append(
+            Emitter(
+                paths={receiver.name: _path(simulation, schedule, true, receiver) for receiver in scan.receivers},
+                light_time=true.polynomials.light_time_since(scan.start) or Piecewise.single(0),
+                tones_hz=tones,
+                tone_turns=random.random(len(tones)),
+                tone_powers={name: _tone_powers(own, tones, carrier, name) for name in names},
+                carrier_hz=carrier,
+                oscillator=own.oscillator,
+                # A random walk of 2π × linewidth rad² a second gives a Lorentzian line of that full width.
+                wander_turns=np.cumsum(
+                    random.normal(0, np.sqrt(own.oscillator.linewidth / (2 * np.pi * _WANDER_HZ)), steps)
+                ),
+                correlation=correlation,
+                data_hz=(own.data.frequency - own.data.width / 2, own.data.frequency + own.data.width / 2)
+                if own.data
+                else None,
+                data_powers={name: _power(own.data.level, name) for name in names} if own.data else {},
+            )
+        )
+    return emitters
+
+
+def _path(simulation: Simulation, schedule: Schedule, scan: JobScan, receiver: Receiver) -> Path:
+    errors = simulation.stations[receiver.name]
+    clock = build_clock(errors.clock, min(other.start for other in schedule.scans)).since(scan.start)
+    station = next(station for station in schedule.stations if station.name == receiver.name)
+    elevation = scan.polynomials.piecewise("elevation", receiver.name, scan.start)
+    return Path(
+        scan.delay(receiver) + clock,
+        elevation,
+        station.geodetic,
+        scan.start.mjd,
+        errors.zenith_delay / C,
+        errors.tec,
+    )
+
+
+def _power(levels: dict[str, float], station: str) -> float:
+    upper = {name.upper(): level for name, level in levels.items()}
+    return 10 ** (upper[station if station in upper else EVERY_STATION] / 10)
+
+
+def _tone_powers(entry: TransmitterEntry, tones: tuple[float, ...], carrier_hz: float, station: str) -> FloatArray:
+    """The carrier is the middle one of an odd number of tones."""
+    powers = np.full(len(tones), _power(entry.level, station))
+    if len(tones) % 2 and (len(tones) > 1 or entry.carrier):
+        stronger = _power(entry.carrier, station) if entry.carrier else powers[0] * 10 ** (CARRIER_ABOVE_DB / 10)
+        powers[tones.index(carrier_hz)] = stronger
+    return powers

@@ -1,0 +1,98 @@
+"""The keys of the `simulate` block: the truth that the correlator is not told."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from delaymodel.formats.job_schema import ClockEntry, SourceEntry
+from vlbicore.quantities import Delay, Frequency, FrequencyOffset, Length, Longitude, in_unit
+from vlbicore.yamlfile import LOWER_CASE, OneOrMore, Schema, describe
+
+EVERY_STATION = "*"
+
+
+def _number_of(unit: str, example: str, low: float, high: float) -> BeforeValidator:
+    def parse(text: Any) -> float:
+        match = re.fullmatch(rf"([-+]?\d+\.?\d*)\s*(?:{unit})?", str(text), re.IGNORECASE)
+        if not match or not low <= float(match[1]) <= high:
+            raise ValueError(f"found {describe(text)}; expected {low:g} to {high:g}, as in '{example}'")
+        return float(match[1])
+
+    return BeforeValidator(parse)
+
+
+DbHz = Annotated[float, _number_of("dB[- ]?Hz", "45 dB-Hz", -100, 120)]
+Levels = Annotated[dict[str, DbHz], BeforeValidator(lambda v: v if isinstance(v, dict) else {EVERY_STATION: v})]
+
+
+class OffsetEntry(Schema):
+    """Angles for a quasar and lengths otherwise, so they are parsed once the source is known."""
+
+    east: str = "0"
+    north: str = "0"
+    up: str = "0"
+
+
+class OscillatorEntry(Schema):
+    """At the carrier. The other tones are coherent with it."""
+
+    offset: FrequencyOffset = 0.0
+    drift: Annotated[float, in_unit("Hz/s", "0.5 Hz/s")] = 0.0
+    linewidth: Annotated[FrequencyOffset, Field(ge=0)] = 0.0
+
+
+class DataEntry(Schema):
+    frequency: Frequency
+    width: Frequency
+    level: Levels
+
+
+class TransmitterEntry(Schema):
+    level: Levels = Field(default={EVERY_STATION: 45.0})
+    carrier: Levels | None = None
+    data: DataEntry | None = None
+    oscillator: OscillatorEntry = OscillatorEntry()
+    offset: OffsetEntry = OffsetEntry()
+
+
+class SecondEntry(TransmitterEntry):
+    tones: OneOrMore[Frequency] = Field(default=[])
+
+
+class TrueSourceEntry(TransmitterEntry):
+    correlation: Annotated[float, Field(ge=0, le=1)] | None = None
+    actual: SourceEntry | None = None
+    second: SecondEntry | None = None
+
+
+class BandpassEntry(Schema):
+    """How the response at a band's edges differs from that at its middle, along a parabola."""
+
+    gain: Annotated[float, _number_of("dB", "-3 dB", -40, 40)] = 0.0
+    phase: Longitude = 0.0
+
+
+class InterferenceEntry(Schema):
+    frequency: Frequency
+    level: DbHz
+
+
+class TrueStationEntry(Schema):
+    clock: ClockEntry = ClockEntry()
+    zenith_delay: Length = 0.0
+    tec: Annotated[float, _number_of("TECU", "20 TECU", 0, 1000)] = 0.0
+    instrument_delay: Delay = 0.0
+    band_phases: OneOrMore[Longitude] = Field(default=[])
+    bandpass: BandpassEntry = BandpassEntry()
+    phase_cal: DbHz = 42.0
+    rfi: OneOrMore[InterferenceEntry] = Field(default=[])
+    dead_bands: OneOrMore[Annotated[int, Field(ge=0)]] = Field(default=[])
+
+
+class SimulateEntry(Schema):
+    seed: int = Field(default=0, ge=0)
+    folder: str | None = None
+    layout: Annotated[Literal["threads", "channels", "mark5b"], LOWER_CASE] = "threads"
+    sources: dict[str, TrueSourceEntry] = Field(default={})
+    stations: dict[str, TrueStationEntry] = Field(default={})

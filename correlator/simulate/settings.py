@@ -1,0 +1,122 @@
+"""The `simulate` block, checked against the rest of the job."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+
+from correlator.job.schema import JobFile
+from correlator.simulate.schema import EVERY_STATION, OffsetEntry, SimulateEntry, TrueSourceEntry, TrueStationEntry
+from delaymodel.bodies.ephemeris import Ephemeris, State
+from delaymodel.bodies.targets import LunarSite, NearTarget, Quasar, Target
+from delaymodel.catalogue import Catalogue
+from delaymodel.formats.job_yaml import build_target
+from delaymodel.schedule import Schedule
+from delaymodel.time import Instants
+from delaymodel.vectors import latitude_longitude, local_axes, rotate_back
+from vlbicore.arrays import FloatArray
+from vlbicore.errors import InputError, suggest
+from vlbicore.quantities import parse_quantity
+from vlbicore.yamlfile import Document
+
+
+@dataclass(frozen=True)
+class TrueSource:
+    entry: TrueSourceEntry
+    target: Target
+    second_target: Target | None
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Sources and stations are by their names in upper case, and all of the job's are there."""
+
+    entry: SimulateEntry
+    folder: Path
+    sources: dict[str, TrueSource]
+    stations: dict[str, TrueStationEntry]
+
+    def recording(self, scan: str, station: str) -> Path:
+        suffix = "m5b" if self.entry.layout == "mark5b" else "vdif"
+        return self.folder / f"{quote(station, safe='+')}.{quote(scan, safe='+')}.{suffix}"
+
+    @property
+    def truth(self) -> Path:
+        return self.folder / "truth.json"
+
+
+def build_simulation(document: Document, file: JobFile, schedule: Schedule) -> Simulation:
+    entry, folder = file.simulate, document.path.parent
+    names = [station.name for station in schedule.stations]
+    targets = {scan.target.name.upper(): scan.target for scan in schedule.scans}
+    for group, keys, known in (
+        ("stations", entry.stations, names),
+        ("sources", entry.sources, [*targets, *file.sources]),
+    ):
+        for key in keys:
+            if key.upper() not in map(str.upper, known):
+                raise document.error(
+                    ("simulate", group, key), f"'{key}' is not among the {group}; {suggest(key, known)}"
+                )
+    given = {key.upper(): source for key, source in entry.sources.items()}
+    sources = {}
+    for name, target in targets.items():
+        with document.at("simulate", "sources", name):
+            sources[name] = _true_source(given.get(name, TrueSourceEntry()), target, names, folder)
+    stations = dict.fromkeys(names, TrueStationEntry()) | {key.upper(): own for key, own in entry.stations.items()}
+    return Simulation(entry, folder / (entry.folder or f"{document.path.stem}.sim"), sources, stations)
+
+
+def _true_source(entry: TrueSourceEntry, target: Target, stations: list[str], folder: Path) -> TrueSource:
+    for transmitter in filter(None, (entry, entry.second)):
+        for levels in (
+            transmitter.level,
+            transmitter.carrier,
+            transmitter.data.level if transmitter.data else None,
+        ):
+            if levels is not None and EVERY_STATION not in levels and set(map(str.upper, levels)) != set(stations):
+                raise InputError(
+                    f"levels are given for {', '.join(levels)}; expected one for each of {', '.join(stations)}"
+                )
+    if entry.actual:
+        target = build_target(target.name, entry.actual, Catalogue(), folder)
+    target = _moved(target, entry.offset)
+    return TrueSource(entry, target, _moved(target, entry.second.offset) if entry.second else None)
+
+
+def _moved(target: Target, offset: OffsetEntry) -> Target:
+    unit, example = ("rad", "2 mas") if isinstance(target, Quasar) else ("m", "30 m")
+    try:
+        steps = np.array([parse_quantity(text, unit, example) for text in (offset.east, offset.north, offset.up)])
+    except ValueError as error:
+        raise InputError(f"offset: {error}") from None
+    if not steps.any():
+        return target
+    if isinstance(target, Quasar):
+        dec, ra = latitude_longitude(target.axes[2] + steps @ target.axes)
+        return replace(target, ra_rad=float(ra), dec_rad=float(dec))
+    if isinstance(target, LunarSite):
+        x, y, z = target.position_m + steps @ local_axes(*latitude_longitude(np.array(target.position_m)))
+        return replace(target, position_m=(x, y, z))
+    return _MovedOnSky(target.name, target, steps)
+
+
+@dataclass(frozen=True, eq=False)
+class _MovedOnSky(NearTarget):
+    """A spacecraft moved east and north as the geocentre sees it, and away from it."""
+
+    name: str
+    target: NearTarget
+    steps_m: FloatArray
+
+    def state(self, ephemeris: Ephemeris, tdb: Instants) -> State:
+        position, velocity = self.target.state(ephemeris, tdb)
+        axes = local_axes(*latitude_longitude(position - ephemeris.state("earth", tdb)[0]))
+        return position + rotate_back(axes, self.steps_m), velocity
+
+    def covered(self, ephemeris: Ephemeris, tdb: Instants) -> Instants:
+        return self.target.covered(ephemeris, tdb)
+
+    def coverage(self) -> str:
+        return self.target.coverage()

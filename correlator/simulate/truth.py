@@ -1,0 +1,34 @@
+"""The truth file: the delays that a fringe fit should find, with the signs of the delay table.
+
+They leave out the instrument and the ionosphere, which calibration is meant to remove.
+"""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from correlator.job.model import JobScan, reference_epoch
+from correlator.simulate.scene import Emitter
+
+_STEP_S = 0.5
+
+
+def scan_truth(scan: JobScan, emitters: list[Emitter]) -> dict[str, Any]:
+    epoch = reference_epoch(scan.start, scan.duration_s)
+    times = (epoch - scan.start) + np.array([-_STEP_S, 0, _STEP_S])
+    receivers = [receiver for receiver in scan.receivers if receiver.streams]
+
+    def baselines(emitter: Emitter) -> list[dict[str, Any]]:
+        rows = []
+        for a, b in combinations(receivers, 2):
+            total = emitter.paths[a.name].delay(times) - emitter.paths[b.name].delay(times)
+            residual = total - (scan.delay(a)(times) - scan.delay(b)(times))
+            row: dict[str, Any] = {"station1": a.name, "station2": b.name}
+            for name, values in (("residual", residual), ("total", total)):
+                row |= {f"{name}_delay_s": values[1], f"{name}_rate": (values[2] - values[0]) / (2 * _STEP_S)}
+            rows.append(row)
+        return rows
+
+    truth = {"source": scan.source, "epoch": epoch.iso(), "baselines": baselines(emitters[0])}
+    return truth | {"second_transmitter": baselines(emitters[1])} if emitters[1:] else truth

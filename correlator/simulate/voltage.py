@@ -1,0 +1,177 @@
+"""The voltage in one recorded channel, in units of its receiver noise.
+
+The sky signal at the geocentre is s(t). A station stamps it T = t - delay(t), and mixes it with an
+oscillator that has phase zero on each whole second of T. Nothing here is shared with the correlator.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from correlator.job.model import Channel, Comb
+from correlator.simulate.scene import Emitter, Path, generator
+from correlator.simulate.schema import TrueStationEntry
+from delaymodel.media.ionosphere import ionosphere_delay
+from vlbicore.arrays import ComplexArray, FloatArray
+
+_KNOT = 512  # samples over which a phase is taken to be linear
+_SEGMENT, _GUARD = 4096, 256  # samples in one delayed piece of noise, and those dropped at each of its ends
+_KEPT = _SEGMENT - 2 * _GUARD
+_SKY_BLOCK = 1 << 15
+_TWO_PI = np.float32(2 * np.pi)
+GRAIN = _KEPT  # voltages are made in multiples of this
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """One channel of one station. Sample 0 is stamped `origin_s` after the scan's start, on a whole second."""
+
+    key: tuple[int, ...]  # the seed, and the scan
+    station: str
+    place: tuple[int, int]  # of the station in the scan, and of the channel in the station
+    band: int
+    channel: Channel
+    comb: Comb | None
+    errors: TrueStationEntry
+    emitters: list[Emitter]
+    origin_s: float
+
+    @property
+    def rate_hz(self) -> float:
+        return 2 * self.channel.width_hz
+
+    def response(self, frequency_hz: FloatArray | float) -> ComplexArray:
+        """What the instrument does to the sky and to the phase cal alike."""
+        off_centre = (2 * (np.asarray(frequency_hz) - self.channel.lower_hz) / self.channel.width_hz - 1) ** 2
+        phases, bandpass = self.errors.band_phases, self.errors.bandpass
+        phase = (phases[self.band] if phases else 0) + bandpass.phase * off_centre
+        phase = phase - 2 * np.pi * frequency_hz * self.errors.instrument_delay
+        return 10 ** (bandpass.gain * off_centre / 20) * np.exp(1j * phase)
+
+    def inside(self, frequency_hz: float) -> bool:
+        return 0 < frequency_hz - self.channel.lower_hz < self.channel.width_hz
+
+
+def voltage(chain: Chain, first: int, count: int) -> tuple[FloatArray, float]:
+    """`count` samples from `first`, and their expected standard deviation."""
+    length = -(-count // GRAIN) * GRAIN
+    seed, *scan = chain.key
+    samples = generator(seed, 1, *scan, *chain.place, first, first >> 32).standard_normal(length, dtype=np.float32)
+    frequencies = chain.channel.lower_hz + np.arange(_SEGMENT // 2) * chain.rate_hz / _SEGMENT
+    variance = 1.0
+    if chain.errors.bandpass.gain:
+        gain = np.abs(chain.response(chain.channel.lower_hz + fft.rfftfreq(length, 1 / chain.rate_hz)))
+        samples, variance = fft.irfft(fft.rfft(samples) * gain.astype(np.float32), length), float(np.mean(gain**2))
+    if chain.band in chain.errors.dead_bands:
+        return samples[:count], math.sqrt(variance)
+
+    for number, emitter in enumerate(chain.emitters):
+        if emitter.correlation:
+            samples *= np.float32(math.sqrt(1 - emitter.correlation))
+            variance *= 1 - emitter.correlation
+        density = np.full(len(frequencies), emitter.correlation)
+        if emitter.data_hz:
+            low, high = emitter.data_hz
+            density += (
+                ((frequencies >= low) & (frequencies < high)) * emitter.data_powers[chain.station] / (high - low)
+            )
+        if density.any():
+            gains = np.sqrt(density) * chain.response(frequencies)
+            samples += _wide_signal(chain, number, first, length, frequencies, gains)
+            variance += float(np.mean(np.abs(gains) ** 2))
+
+    for power, turns in _tones(chain, first + np.arange(0, length + 1, _KNOT)):
+        wave = np.cos(angles := _angles(turns), out=angles)
+        wave *= np.float32(math.sqrt(2 * power))
+        samples += wave
+        variance += power
+    return samples[:count], math.sqrt(variance)
+
+
+def _angles(turns: FloatArray) -> FloatArray:
+    """Radians at every sample, from turns at the knots. Single precision holds them once they are reduced."""
+    steps = np.diff(turns) / _KNOT
+    middles = (turns[:-1] + steps * (_KNOT / 2)) % 1
+    angles = np.multiply.outer(
+        _TWO_PI * steps.astype(np.float32), np.arange(-_KNOT // 2, _KNOT // 2, dtype=np.float32)
+    )
+    angles += _TWO_PI * middles.astype(np.float32)[:, None]
+    return angles.ravel()
+
+
+def _ionosphere_turns(path: Path, times: FloatArray, frequency_hz: FloatArray | float) -> FloatArray | float:
+    return -frequency_hz * ionosphere_delay(path.tec(times), frequency_hz, phase=True) if path.zenith_tec else 0.0
+
+
+def _tones(chain: Chain, knots: FloatArray) -> Iterator[tuple[float, FloatArray]]:
+    """Each tone's power over the channel's noise, and its phase in turns at the knots."""
+    seconds, lo_hz, width_hz = knots / chain.rate_hz, chain.channel.lo_hz, chain.channel.width_hz
+
+    def tone(frequency_hz: float, power: float, turns: FloatArray | float) -> tuple[float, FloatArray]:
+        response = chain.response(frequency_hz)
+        turns = (frequency_hz - lo_hz) * seconds + turns + np.angle(response) / (2 * np.pi)
+        return float(power * abs(response) ** 2 / width_hz), turns
+
+    for emitter in chain.emitters:
+        path, powers = emitter.paths[chain.station], emitter.tone_powers[chain.station]
+        for frequency_hz, power, start in zip(emitter.tones_hz, powers, emitter.tone_turns, strict=True):
+            if abs(frequency_hz - chain.channel.lower_hz - width_hz / 2) > width_hz / 2 + 1e-4 * frequency_hz:
+                continue  # beyond any Doppler shift
+            delay = path.delay_of_stamps(chain.origin_s + seconds)
+            times = chain.origin_s + seconds + delay
+            ahead = delay + emitter.lead(times)
+            if chain.inside(frequency_hz * (1 + (ahead[-1] - ahead[0]) / (seconds[-1] - seconds[0]))):
+                yield tone(
+                    frequency_hz,
+                    power,
+                    start + frequency_hz * ahead + _ionosphere_turns(path, times, frequency_hz),
+                )
+    for frequency_hz in chain.comb.tones_in(chain.channel.lower_hz, width_hz) if chain.comb else ():
+        yield tone(frequency_hz, 10 ** (chain.errors.phase_cal / 10), 0.0)
+    for line in chain.errors.rfi:
+        if chain.inside(line.frequency):
+            yield tone(line.frequency, 10 ** (line.level / 10), 0.0)
+
+
+def _wide_signal(
+    chain: Chain, number: int, first: int, length: int, frequencies: FloatArray, gains: ComplexArray
+) -> FloatArray:
+    """Noise that all stations share, delayed piece by piece in the frequency domain, then mixed down."""
+    path, channel = chain.emitters[number].paths[chain.station], chain.channel
+    starts = first - _GUARD + np.arange(0, length, _KEPT)
+    middles = chain.origin_s + (starts + _SEGMENT / 2) / chain.rate_hz
+    # The shared noise is complex, from the band's lower edge, at one sample for two of the station's.
+    places = starts / 2 + path.delay_of_stamps(middles) * channel.width_hz
+    whole = np.round(places).astype(np.int64)
+    sky = _sky(chain, number, whole.min(), whole.max() + _SEGMENT // 2)
+    spectra = fft.fft(sliding_window_view(sky, _SEGMENT // 2)[whole - whole.min()], overwrite_x=True)
+    ramp = np.multiply.outer(
+        _TWO_PI * (places - whole).astype(np.float32), np.arange(_SEGMENT // 2, dtype=np.float32) / (_SEGMENT // 2)
+    )
+    spectra *= np.cos(ramp) + np.complex64(1j) * np.sin(ramp)
+    middle_s = middles[len(middles) // 2 :][:1]
+    dispersion = _ionosphere_turns(path, middle_s, frequencies) - _ionosphere_turns(
+        path, middle_s, channel.lower_hz
+    )
+    spectra *= (2 * gains * np.exp(2j * np.pi * dispersion)).astype(np.complex64)
+    signal = fft.ifft(spectra, _SEGMENT, overwrite_x=True)[:, _GUARD:-_GUARD]
+
+    seconds = (first + np.arange(0, length + 1, _KNOT)) / chain.rate_hz
+    stamps = chain.origin_s + seconds
+    turns = channel.lower_hz * path.delay_of_stamps(stamps) + (channel.lower_hz - channel.lo_hz) * seconds
+    angles = _angles(turns + _ionosphere_turns(path, stamps, channel.lower_hz)).reshape(signal.shape)
+    return (signal.real * np.cos(angles) - signal.imag * np.sin(angles)).ravel()
+
+
+def _sky(chain: Chain, number: int, first: int, end: int) -> ComplexArray:
+    seed, *scan = chain.key
+    key = (2, *scan, number, chain.band, ord(chain.channel.polarisation))
+    blocks = [
+        generator(seed, *key, block).standard_normal(2 * _SKY_BLOCK, dtype=np.float32).view(np.complex64)
+        for block in range(first // _SKY_BLOCK, (end - 1) // _SKY_BLOCK + 1)
+    ]
+    return np.concatenate(blocks)[first % _SKY_BLOCK :][: end - first]

@@ -1,0 +1,60 @@
+"""What each station contributed to a run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from correlator.engine.integrate import Datasets
+from correlator.engine.plan import ScanPlan
+from correlator.job.model import Job
+from correlator.recordings.archive import Archive
+from correlator.recordings.index import FileIndex
+from vlbicore.errors import InputError
+
+
+@dataclass
+class StationSummary:
+    """Seconds are means over the station's bands. Frames and bytes are counted over its whole files."""
+
+    scheduled_s: float = 0.0
+    used_s: float = 0.0
+    invalid_frames: int = 0
+    stray_bytes: int = 0  # that are in no whole frame
+    high_s: float = 0.0  # the used seconds, times the fraction of samples in the outer 2-bit levels
+
+
+class Summary:
+    def __init__(self, job: Job, archive: Archive) -> None:
+        self._path = job.path
+        self.stations: dict[str, StationSummary] = {}
+        files: dict[tuple[str, Path], FileIndex] = {}
+        for scan in job.scans:
+            for receiver in scan.receivers:
+                self.stations.setdefault(receiver.name, StationSummary()).scheduled_s += scan.duration_s
+                files |= {
+                    (receiver.name, i.path): i for stream in receiver.streams for i in archive.indices_of(stream)
+                }
+        for (name, _), index in files.items():
+            self.stations[name].invalid_frames += index.invalid_frames
+            self.stations[name].stray_bytes += index.stray_bytes
+
+    def add(self, plan: ScanPlan, block: Datasets) -> None:
+        for station, receiver in enumerate(plan.scan.receivers):
+            row, seconds, high = plan.baselines.index((station, station)), [], []
+            for index, band in enumerate(plan.bands):
+                for hand in (hand for own, hand in band.feeds if own == station):
+                    weight = block[f"bands/{index}/weight"][:, row, band.products.index(hand + hand)]
+                    seconds.append(weight.sum(dtype=float) * plan.scan.t_int_s)
+                    high.append(
+                        block[f"bands/{index}/states"][0, station, band.polarisations.index(hand), ::3].sum()
+                    )
+            if seconds:
+                self.stations[receiver.name].used_s += float(np.mean(seconds))
+                self.stations[receiver.name].high_s += float(np.mean(np.multiply(seconds, high)))
+
+    def check(self) -> None:
+        if not any(station.used_s for station in self.stations.values()):
+            raise InputError(
+                "no recording has valid data in the job's bands at the times of its scans", self._path
+            )
