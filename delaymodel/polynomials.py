@@ -4,6 +4,7 @@ Here a delay has DiFX's sign: the wavefront that passes the geocentre at t reach
 t - delay(t), so it is positive for a source that is up.
 """
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -132,7 +133,7 @@ def _whole_pieces(scan: Scan, interval_s: int) -> list[_Piece]:
     first = scan.start.mjd * per_day + min(math.floor(scan.start.seconds / interval_s), per_day - 1)
     last = stop.mjd * per_day + min(math.ceil(stop.seconds / interval_s), per_day)
     starts = [Epoch(i // per_day, i % per_day * interval_s) for i in range(first, last + 2)]
-    return [_Piece(start, 0, after - start) for start, after in zip(starts, starts[1:], strict=False)]
+    return [_Piece(start, 0, after - start) for start, after in itertools.pairwise(starts)]
 
 
 def _pieces_within(scan: Scan, interval_s: int) -> list[_Piece]:

@@ -30,6 +30,11 @@ OneOrMore = Annotated[list[T], BeforeValidator(lambda value: value if isinstance
 LOWER_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 
 
+def shorthand(key: str) -> BeforeValidator:
+    """Lets a lone value stand for a mapping with just this key."""
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
+
+
 class Schema(BaseModel):
     """A mapping whose keys may be in any letter case, and must all be known."""
 
@@ -137,7 +142,9 @@ def describe(value: Any) -> str:
     """A value from a file, as a message names it."""
     if value is None or value == [] or value == {}:
         return "nothing"
-    return {dict: "a mapping", list: "a list"}.get(type(value)) or f"'{str(value)[:60]}'"
+    if isinstance(value, dict | list):
+        return "a mapping" if isinstance(value, dict) else "a list"
+    return f"'{str(value)[:60]}'"
 
 
 def _folded(location: Location) -> Location:

@@ -91,7 +91,8 @@ def _sources(file: Section) -> list[Target]:
         name, ra, dec = (file[f"SOURCE {i} {key}"] for key in ("NAME", "RA", "DEC"))
         if abs(dec.number()) > math.pi / 2 or abs(ra.number()) > 2 * math.pi:
             raise (dec if abs(dec.number()) > math.pi / 2 else ra).error("an angle in radians")
-        sources.append(by_name.pop(name.text.upper(), None) or Quasar(name.text, ra.number(), dec.number()))
+        craft = by_name.pop(name.text.upper(), None)
+        sources.append(craft or Quasar(name.text, ra.number(), dec.number()))
     if by_name:
         raise InputError(f"the spacecraft {', '.join(by_name)} has no source of the same name", file.path)
     return sources

@@ -1,5 +1,6 @@
 """IONEX 1 maps of the ionosphere: plain, `.gz` or `.Z`."""
 
+import itertools
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
@@ -27,8 +28,8 @@ class _Reader:
         return InputError(f"found '{self.line.strip()[:60]}'; expected {expected}", self.path, self.number)
 
     def advance(self) -> str:
-        for self.line in self._lines:
-            self.number += 1
+        for line in self._lines:
+            self.line, self.number = line, self.number + 1
             if self.line.strip():
                 return self.line[60:].strip().upper()
         raise InputError("ends early; expected 'END OF FILE'", self.path, self.number)
@@ -57,7 +58,7 @@ def read_ionex(*paths: str | PathLike[str]) -> TecMaps:
     """One file, or those of consecutive days on the same grid."""
     parts = sorted((_read_one(Path(path)) for path in paths), key=lambda part: part.mjd[0])
     first = parts[0]
-    for before, part in zip(parts, parts[1:], strict=False):
+    for before, part in itertools.pairwise(parts):
         same_grid = all(
             np.array_equal(getattr(part, a), getattr(first, a)) for a in ("latitude_deg", "longitude_deg")
         )
@@ -86,7 +87,8 @@ def _read_one(path: Path) -> TecMaps:
     if len(axes) < 2 or len(header) < 5 or header["MAP DIMENSION"] != 2 or abs(header["EXPONENT"]) > 9:
         raise reader.error("a header before it with the radius, height, grid and number of two-dimensional maps")
 
-    dates, maps = [], []
+    dates: list[float] = []
+    maps: list[FloatArray] = []
     while len(maps) < max(header["# OF MAPS IN FILE"], 1):
         if reader.advance() == "START OF TEC MAP":
             date, tec = _read_map(reader, axes["LAT"], len(axes["LON"]), header["EXPONENT"])

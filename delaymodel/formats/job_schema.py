@@ -21,7 +21,7 @@ Xyz = Annotated[list[Length], Field(min_length=3, max_length=3)]
 class ClockEntry(Schema):
     offset: Delay = 0.0
     rate: DelayRate = 0.0
-    higher: OneOrMore[float] = Field([], max_length=6)  # s/s², s/s³, ...
+    higher: OneOrMore[float] = Field(default=[], max_length=6)  # s/s², s/s³, ...
     epoch: Date | None = None
 
 
@@ -103,11 +103,11 @@ class EopEntry(Schema):
 
 class ModelEntry(Schema):
     conventions: Annotated[Literal["iers", "calc"], LOWER_CASE] = "iers"
-    with_: OneOrMore[str] = Field([], alias="with")
-    without: OneOrMore[str] = Field([])
+    with_: OneOrMore[str] = Field(default=[], alias="with")
+    without: OneOrMore[str] = Field(default=[])
     near_field: Annotated[NearField, LOWER_CASE] = "light-time"
-    ephemeris: OneOrMore[str] = Field([])
-    ionex: OneOrMore[str] = Field([])
+    ephemeris: OneOrMore[str] = Field(default=[])
+    ionex: OneOrMore[str] = Field(default=[])
 
     @field_validator("with_", "without")
     @classmethod
@@ -123,8 +123,8 @@ def term_name(typed: str) -> str:
 
 class CataloguesEntry(Schema):
     stations: str | None = None
-    loading: OneOrMore[str] = Field([])
-    sources: OneOrMore[str] = Field([])
+    loading: OneOrMore[str] = Field(default=[])
+    sources: OneOrMore[str] = Field(default=[])
 
 
 class StationsFile(Schema):
@@ -133,9 +133,9 @@ class StationsFile(Schema):
 
 class GeometryFile(Schema):
     stations: dict[str, StationEntry] = Field(min_length=1)
-    sources: dict[str, SourceEntry] = Field({})
+    sources: dict[str, SourceEntry] = Field(default={})
     scans: OneOrMore[ScanEntry] = Field(min_length=1)
-    eop: list[EopEntry] = Field([])
+    eop: list[EopEntry] = Field(default=[])
     model: ModelEntry = ModelEntry()
     catalogues: CataloguesEntry = CataloguesEntry()
 
@@ -143,7 +143,13 @@ class GeometryFile(Schema):
 class _ForeignStation(StationEntry):
     files: Any = None
     format: Any = None
+    bits: Any = None
+    sampling: Any = None
+    bands: Any = None
+    threads: Any = None
     channels: Any = None
+    streams: Any = None
+    phase_cal: Any = None
 
 
 class _ForeignSource(SourceEntry):
@@ -154,8 +160,10 @@ class JobGeometry(GeometryFile):
     """A whole job, with the correlator's keys let through unread."""
 
     stations: dict[str, _ForeignStation] = Field(min_length=1)  # type: ignore[assignment]
-    sources: dict[str, _ForeignSource] = Field({})  # type: ignore[assignment]
+    sources: dict[str, _ForeignSource] = Field(default={})  # type: ignore[assignment]
     bands: Any = None
-    n_chan: Any = Field(None, alias="nChan")
-    t_int: Any = Field(None, alias="tInt")
+    n_chan: Any = Field(default=None, alias="nChan")
+    t_int: Any = Field(default=None, alias="tInt")
+    average: Any = None
+    cross_hands: Any = None
     simulate: Any = None

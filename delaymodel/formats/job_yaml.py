@@ -54,7 +54,7 @@ def build_schedule(document: Document, file: GeometryFile, extra: Catalogue | No
     targets = {}
     for key, source in file.sources.items():
         with document.at("sources", key):
-            targets[key.upper()] = _target(key, source, catalogue, document.path.parent)
+            targets[key.upper()] = build_target(key, source, catalogue, document.path.parent)
 
     names = tuple(station.name for station in stations)
     scans: dict[str, Scan] = {}
@@ -124,7 +124,7 @@ def _station(key: str, entry: StationEntry, catalogue: Catalogue, epoch: Epoch |
     return catalogue.with_loading(replace(station, **changes))
 
 
-def _target(name: str, entry: SourceEntry, catalogue: Catalogue, folder: Path) -> Target:
+def build_target(name: str, entry: SourceEntry, catalogue: Catalogue, folder: Path) -> Target:
     if entry.ra is not None and entry.dec is not None:
         return Quasar(name, entry.ra, entry.dec)
     if entry.moon:

@@ -199,7 +199,7 @@ def _toolkit(path: Path) -> Iterator[tuple[Any, int]]:
 
 
 def read_spk(path: str | PathLike[str], naif_id: int | None = None, name: str | None = None) -> Spacecraft:
-    """The path of one object. `naif_id` may be left out if the file has one spacecraft. Needs the `spice` extra."""
+    """The path of one object: by default, of the file's only spacecraft. Needs the `spice` extra."""
     path = Path(path)
     daf = _open_daf(path)
     with daf.file:

@@ -1,0 +1,94 @@
+"""The delay table: its row, and its CSV file. docs/formats.md describes the columns."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from delaymodel.time import Epoch
+from vlbicore.csvfile import read_csv, write_csv
+from vlbicore.errors import InputError, located
+
+OK = "ok"
+NEEDED = ("source", "station1", "station2", "epoch", "total_delay_s", "delay_error_s")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delay:
+    """One scan, baseline, band and product. What was not measured is NaN.
+
+    A delay is arrival at `station2` minus arrival at `station1`, clocks included, for the wavefront
+    that passes the geocentre at `epoch`. Totals marked `station1` are for the one that reaches it then.
+    """
+
+    scan: str = ""
+    source: str
+    station1: str
+    station2: str
+    band: str = ""
+    product: str = ""
+    epoch: Epoch
+    mode: str = ""
+    status: str = OK
+    snr: float = math.nan
+    amplitude: float = math.nan
+    residual_delay_s: float = math.nan
+    delay_error_s: float = math.nan
+    residual_rate: float = math.nan
+    rate_error: float = math.nan
+    phase_deg: float = math.nan
+    reference_frequency_hz: float = math.nan
+    ambiguity_s: float = math.nan
+    total_delay_s: float = math.nan
+    total_rate: float = math.nan
+    total_delay_station1_s: float = math.nan
+    total_rate_station1: float = math.nan
+    total_phase_deg: float = math.nan
+    phase_error_deg: float = math.nan
+    residual_sbd_s: float = math.nan
+    sbd_error_s: float = math.nan
+    total_sbd_s: float = math.nan
+    false_probability: float = math.nan
+    quality: str = ""
+    used_s: float = math.nan
+    arc: str = ""  # phase delays with the same arc, baseline and source share one ambiguity
+    notes: str = ""
+
+
+_TYPES = {field.name: field.type for field in fields(Delay)}
+
+
+def write_delays(delays: Iterable[Delay], path: str | PathLike[str], overwrite: bool = False) -> None:
+    rows = ([getattr(delay, name) for name in _TYPES] for delay in delays)
+    write_csv(Path(path), list(_TYPES), rows, overwrite)
+
+
+def read_delays(path: str | PathLike[str]) -> list[Delay]:
+    """Only the columns in `NEEDED` must be there. Others that are not SelenoFX's are passed over."""
+    table, delays = read_csv(Path(path), NEEDED), []
+    for row in table.rows:
+        with located(table.path, row.line):
+            values: dict[str, Any] = {}
+            for name in _TYPES.keys() & table.columns:
+                values[name] = table.number(row, name) if _TYPES[name] is float else row.cells[name]
+            status = values.get("status", OK)
+            values |= {
+                "epoch": Epoch.parse(values["epoch"]),
+                "status": OK if status.lower() in (OK, "") else status,
+            }
+            _check(delay := Delay(**values))
+            delays.append(delay)
+    return delays
+
+
+def _check(delay: Delay) -> None:
+    for name in ("source", "station1", "station2"):
+        if not getattr(delay, name):
+            raise InputError(f"{name} is empty; expected a name")
+    if delay.status == OK and not (math.isfinite(delay.total_delay_s) and delay.delay_error_s > 0):
+        raise InputError(
+            f"total_delay_s is {delay.total_delay_s:g} and delay_error_s is {delay.delay_error_s:g}; "
+            "expected a delay and a positive error, or a status that says why there is none"
+        )

@@ -1,0 +1,61 @@
+import os
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from vlbicore import cli, console
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of outside reference data."""
+    folder = os.environ.get("SELENOFX_REFERENCE")
+    if not folder:
+        pytest.skip("set SELENOFX_REFERENCE to the folder of reference data")
+    assert (Path(folder) / "difx").is_dir(), f"SELENOFX_REFERENCE={folder} does not hold the reference data"
+    return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True)
+def _notes_are_fresh():
+    console.note_once.cache_clear()
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    def refusal(self):
+        """The one message of a run that was refused."""
+        errors = [line for line in self.err.splitlines() if not line.startswith("note: ")]
+        assert self.status == 2, self
+        assert len(errors) == 1, self
+        assert errors[0].startswith("error: ")
+        return errors[0]
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `python -m PACKAGE ARGUMENTS...` in this process."""
+
+    def run(package, *arguments):
+        capsys.readouterr()
+        status = cli.run(import_module(f"{package}.__main__").app, [str(argument) for argument in arguments])
+        return Outcome(status, *capsys.readouterr())
+
+    return run
