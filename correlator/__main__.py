@@ -65,5 +65,8 @@ def simulate(job: Path, /, *, threads: int | None = None, overwrite: bool = Fals
     simulate_command(job, threads, overwrite)
 
 
+app.command("correlator.recordings.command:inspect", name="inspect")
+app.command("correlator.visibilities.command:export", name="export")
+
 if __name__ == "__main__":
     sys.exit(run(app))

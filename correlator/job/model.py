@@ -67,6 +67,10 @@ class Stream:
     slots: tuple[int, ...] | None = None
     counts_leap_seconds: bool = True  # as the VDIF standard has it; DiFX does not
     comb: Comb | None = None
+    # For Mark5B and Mark4 recorded in another order than the usual: for each channel in turn, the
+    # bit-stream or track (from 0) of its sign and then, with two bits, of its magnitude.
+    bit_order: tuple[int, ...] | None = None
+    fanout: int | None = None  # Mark4 alone: tracks for each bit-stream
 
 
 @dataclass(frozen=True)

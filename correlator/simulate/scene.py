@@ -120,9 +120,7 @@ def build_emitters(simulation: Simulation, schedule: Schedule, index: int, scan:
                     random.normal(0, np.sqrt(own.oscillator.linewidth / (2 * np.pi * _WANDER_HZ)), steps)
                 ),
                 correlation=correlation,
-                data_hz=(own.data.frequency - own.data.width / 2, own.data.frequency + own.data.width / 2)
-                if own.data
-                else None,
+                data_hz=own.data.edges_hz if own.data else None,
                 data_powers={name: _power(own.data.level, name) for name in names} if own.data else {},
             )
         )

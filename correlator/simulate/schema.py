@@ -47,6 +47,10 @@ class DataEntry(Schema):
     width: Frequency
     level: Levels
 
+    @property
+    def edges_hz(self) -> tuple[float, float]:
+        return self.frequency - self.width / 2, self.frequency + self.width / 2
+
 
 class TransmitterEntry(Schema):
     level: Levels = Field(default={EVERY_STATION: 45.0})
