@@ -70,7 +70,7 @@ def build_simulation(document: Document, file: JobFile, schedule: Schedule) -> S
 
 def _true_source(entry: TrueSourceEntry, target: Target, stations: list[str], folder: Path) -> TrueSource:
     for transmitter in filter(None, (entry, entry.second)):
-                    ("simulate", group, key), f"{key} is not in '{group}'; {suggest(key, known)}"
+        for levels in (
             transmitter.level,
             transmitter.carrier,
             transmitter.data.level if transmitter.data else None,
