@@ -46,7 +46,7 @@ def correlate(
     summary = Summary(job, archive)
     with (
         safe_output(output, overwrite) as partial,
-        create_visibility_file(partial, job.path.name, job.text) as writer,
+        create_visibility_file(partial, job) as writer,
         progress_bar("Correlating", sum(plan.integrations * plan.scan.t_int_s for plan in plans)) as advance,
     ):
         for plan in plans:

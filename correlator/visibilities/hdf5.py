@@ -8,7 +8,7 @@ from typing import Any, overload
 import h5py
 import numpy as np
 
-from correlator.job.model import JobScan
+from correlator.job.model import Job, JobScan
 from correlator.visibilities.layout import ScanLayout
 from correlator.visibilities.model import (
     BandVisibilities,
@@ -67,9 +67,9 @@ def _put(
 
 
 class VisibilityWriter:
-    def __init__(self, file: Any, job_name: str, job_text: str) -> None:
+    def __init__(self, file: Any, job: Job) -> None:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, selenofx_version=__version__)
-        file.attrs.update(job_name=job_name, job=job_text)
+        file.attrs.update(job_name=job.path.name, job=job.text)
         self._scans = file.create_group("scans", track_order=True)
 
     def add_scan(self, scan: JobScan, layout: ScanLayout) -> None:
@@ -169,9 +169,9 @@ def _write_model(group: Any, scan: JobScan) -> None:
 
 
 @contextmanager
-def create_visibility_file(path: Path, job_name: str, job_text: str) -> Iterator[VisibilityWriter]:
+def create_visibility_file(path: Path, job: Job) -> Iterator[VisibilityWriter]:
     with h5py.File(path, "w", locking=False) as file:
-        yield VisibilityWriter(file, job_name, job_text)
+        yield VisibilityWriter(file, job)
 
 
 @contextmanager
