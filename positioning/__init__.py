@@ -1,0 +1,3 @@
+"""From delays to positions on and around the Moon."""
+
+__all__: list[str] = []

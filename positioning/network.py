@@ -1,0 +1,57 @@
+"""What the names in a set of observations stand for, and the delay model that joins them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from delaymodel.bodies.targets import Quasar, Target
+from delaymodel.catalogue import Catalogue
+from delaymodel.media.troposphere import Weather
+from delaymodel.model import DelayModel
+from delaymodel.station import Station
+from delaymodel.time import Epoch
+from positioning.observations import Observations
+from vlbicore.arrays import BoolArray
+from vlbicore.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network:
+    """Names match in any letter case. `targets` come before the catalogue's quasars."""
+
+    model: DelayModel = field(default_factory=DelayModel)
+    catalogue: Catalogue = field(default_factory=Catalogue)
+    targets: Mapping[str, Target] = field(default_factory=dict)  # by name in upper case
+    weather: Mapping[str, Weather] = field(default_factory=dict)  # by the catalogue's name for a station
+    _stations: dict[tuple[str, int], Station] = field(default_factory=dict, init=False, compare=False)
+
+    def with_targets(self, *targets: Target) -> "Network":
+        changed = replace(self, targets={**self.targets, **{target.name.upper(): target for target in targets}})
+        object.__setattr__(changed, "_stations", self._stations)
+        return changed
+
+    def in_vacuum(self) -> "Network":
+        """For observations that the troposphere and the ionosphere are already out of."""
+        terms = replace(self.model.terms, dry=False, wet=False)
+        return replace(self, model=replace(self.model, terms=terms, ionosphere=None))
+
+    def station(self, name: str, epoch: Epoch) -> Station:
+        if (name, epoch.mjd) not in self._stations:
+            station = self.catalogue.station(name, epoch)
+            weather = self.weather.get(station.name)
+            self._stations[name, epoch.mjd] = replace(station, weather=weather) if weather else station
+        return self._stations[name, epoch.mjd]
+
+    def target(self, name: str) -> Target:
+        return self.targets.get(name.upper()) or self.catalogue.quasar(name)
+
+    def is_quasar(self, name: str) -> bool:
+        try:
+            return isinstance(self.target(name), Quasar)
+        except InputError:
+            return False
+
+    def of_quasars(self, observations: Observations) -> BoolArray:
+        names = [name for name in np.unique(observations.source).tolist() if self.is_quasar(name)]
+        return np.isin(observations.source, np.array(names, dtype=str))

@@ -1,0 +1,135 @@
+"""Tracking observations of every kind, as columns. Nothing else in the package knows their file format.
+
+A delay is arrival at `station2` minus arrival at `station1`, in seconds. A range is half the light
+path, in metres, from `station1` by way of the target to `station2`, which is often the same station.
+A same-beam delay is that of a second transmitter minus that of `source`.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from delaymodel.time import Epoch
+from vlbicore.arrays import BoolArray, FloatArray, IntArray
+
+TextArray = NDArray[Any]
+
+DELAY, PHASE, RATE = "delay", "phase", "rate"
+RANGE, RANGE_RATE = "range", "range-rate"
+SAME_BEAM, SAME_BEAM_RATE = "same-beam", "same-beam-rate"
+RATES = (RATE, RANGE_RATE, SAME_BEAM_RATE)
+RANGES = (RANGE, RANGE_RATE)
+
+# The unit in which each kind is shown to people, and how many of it make the SI unit.
+SHOWN = {
+    DELAY: ("ps", 1e12), PHASE: ("ps", 1e12), SAME_BEAM: ("ps", 1e12), RATE: ("ps/s", 1e12),
+    SAME_BEAM_RATE: ("ps/s", 1e12), RANGE: ("m", 1.0), RANGE_RATE: ("mm/s", 1e3),
+}  # fmt: skip
+
+_DEFAULTS = {
+    "kind": DELAY, "value": np.nan, "sigma": np.nan, "at_station": False, "snr": np.nan, "ambiguity": np.nan,
+    "arc": "", "frequency_hz": np.nan, "band": "", "reason": "",
+}  # fmt: skip
+_TEXT = ("kind", "source", "station1", "station2", "arc", "band", "reason")
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Build one with `Observations.of`."""
+
+    origin: Epoch
+    seconds: FloatArray  # after the origin; for a range, when `station2` receives
+    kind: TextArray
+    source: TextArray
+    station1: TextArray
+    station2: TextArray
+    value: FloatArray
+    sigma: FloatArray
+    at_station: BoolArray  # the time of a delay is that at `station1`, and not at the geocentre
+    snr: FloatArray
+    ambiguity: FloatArray  # the value may be wrong by a whole number of these
+    arc: TextArray  # phase delays with the same arc, baseline and source share one ambiguity
+    frequency_hz: FloatArray  # NaN where the ionosphere is already out, or the frequency is unknown
+    band: TextArray
+    reason: TextArray  # why a row is rejected; empty for a good one
+
+    @classmethod
+    def of(cls, origin: Epoch, seconds: ArrayLike, **columns: ArrayLike) -> "Observations":
+        """A single value stands for a whole column. Only the source and the stations must be given."""
+        seconds = np.atleast_1d(np.asarray(seconds, dtype=float))
+        arrays: dict[str, Any] = {}
+        for name, given in (_DEFAULTS | columns).items():
+            kind = str if name in _TEXT else bool if name == "at_station" else float
+            arrays[name] = np.broadcast_to(np.asarray(given, dtype=kind), seconds.shape).copy()
+        return cls(origin, seconds, **arrays)
+
+    @classmethod
+    def join(cls, parts: Sequence["Observations"]) -> "Observations":
+        """One after another, counted from the earliest origin."""
+        origin = min(part.origin for part in parts)
+        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS}
+        columns["seconds"] = np.concatenate([part.seconds + (part.origin - origin) for part in parts])
+        return cls(origin, **columns)
+
+    def __len__(self) -> int:
+        return len(self.seconds)
+
+    def where(self, rows: BoolArray | IntArray) -> "Observations":
+        return Observations(self.origin, **{name: getattr(self, name)[rows] for name in _COLUMNS})
+
+    def is_kind(self, *kinds: str) -> BoolArray:
+        return np.isin(self.kind, kinds)
+
+    @property
+    def good(self) -> BoolArray:
+        return self.reason == ""
+
+    def reject(self, rows: BoolArray, reason: str | TextArray) -> "Observations":
+        """A row keeps the first reason that it is given."""
+        if not (rows := rows & self.good).any():
+            return self
+        return replace(self, reason=np.where(rows, reason, self.reason))
+
+    def epoch(self, row: int) -> Epoch:
+        return self.origin + float(self.seconds[row])
+
+    @cached_property
+    def baseline(self) -> TextArray:
+        """The two names in alphabetical order, or one for a two-way range."""
+        first = np.where(self.station1 < self.station2, self.station1, self.station2)
+        second = np.where(self.station1 < self.station2, self.station2, self.station1)
+        return np.where(first == second, first, labels(first, "-", second))
+
+    @property
+    def orientation(self) -> FloatArray:
+        """1 where the stations are in the order of `baseline`, and -1 where they are not."""
+        return np.where(self.station1 <= self.station2, 1.0, -1.0)
+
+    @property
+    def stations(self) -> list[str]:
+        return np.union1d(self.station1, self.station2).tolist()
+
+
+_COLUMNS = [field.name for field in fields(Observations) if field.name != "origin"]
+
+
+def labels(*parts: str | TextArray) -> TextArray:
+    """Text joined row by row, no wider than it needs to be."""
+    joined = np.asarray(parts[0], dtype=str)
+    for part in parts[1:]:
+        joined = np.strings.add(joined, part)
+    return joined.astype(f"U{np.strings.str_len(joined).max(initial=1)}")
+
+
+def groups(*columns: NDArray[Any], among: BoolArray | None = None) -> Iterator[IntArray]:
+    """The numbers of the rows that agree in all these columns, group by group, each in rising order."""
+    rows = np.arange(len(columns[0])) if among is None else np.flatnonzero(among)
+    if not len(rows):
+        return
+    codes = np.array([np.unique(column[rows], return_inverse=True)[1] for column in columns])
+    order = np.lexsort(codes[::-1])
+    yield from np.split(rows[order], 1 + np.flatnonzero(np.diff(codes[:, order]).any(axis=0)))
