@@ -1,0 +1,217 @@
+"""From a VEX file and its `.v2d` to a schedule: stations, sources and Earth orientation."""
+
+from dataclasses import replace
+
+from delaymodel.bodies.spacecraft import Spacecraft
+from delaymodel.bodies.targets import Quasar, Target
+from delaymodel.catalogue import Catalogue
+from delaymodel.constants import DAY_S
+from delaymodel.earth.eop import EopTable
+from delaymodel.formats.vex.experiment import Antenna, Experiment, Observation
+from delaymodel.formats.vex.syntax import Definition, sky_angle
+from delaymodel.formats.vex.v2d import Block, epoch, nested, unsupported
+from delaymodel.model import DelayModel
+from delaymodel.schedule import Scan, Schedule
+from delaymodel.station import Station
+from delaymodel.terms import Terms
+from delaymodel.time import Epoch, tai_minus_utc
+from vlbicore.console import note
+from vlbicore.errors import InputError, located, needs_extra, suggest
+from vlbicore.keyed import Entry
+
+
+def build_schedule(experiment: Experiment, catalogue: Catalogue | None = None, paths: bool = True) -> Schedule:
+    """One scan for each observation. Without `paths`, ephemerides stay unread, for a caller who replaces them."""
+    catalogue, middle = catalogue or Catalogue(), _middle(experiment)
+    stations = tuple(catalogue.with_loading(_station(experiment, own, middle)) for own in experiment.antennas)
+    sources = _Sources(experiment, paths)
+    scans = []
+    for own in experiment.observations:
+        target, *others = sources.centres(own)
+        names, pointing = tuple(antenna.name for antenna in own.spans), sources.target(own.pointing)
+        scans.append(Scan(own.name, target, own.start, own.duration_s, names, pointing, tuple(others)))
+    return Schedule(stations, tuple(scans), DelayModel(terms=Terms.calc(), eop=_eop(experiment)))
+
+
+def _middle(experiment: Experiment) -> Epoch:
+    """The epoch to which vex2difx moves the stations: the middle of the whole experiment."""
+    times = [scan["start"].epoch() for scan in experiment.vex.definitions("$SCHED")]
+    nominal = experiment.vex.linked("$EXPER")
+    start, stop = (nominal.get(f"exper_nominal_{end}") for end in ("start", "stop"))
+    first, last = start.epoch() if start else min(times), stop.epoch() if stop else max(times)
+    return first + (last - first) / 2
+
+
+def _station(experiment: Experiment, antenna: Antenna, time: Epoch) -> Station:
+    site, dish = (experiment.vex.linked(block, antenna.station) for block in ("$SITE", "$ANTENNA"))
+    axes, settings = dish["axis_type"], antenna.settings
+    for statement, is_orbiting in ((site.get("site_type"), "earth_orbit"), (axes, "sp")):
+        if statement and statement[0].lower() == is_orbiting:
+            raise statement.error(
+                f"{antenna.name} has {statement.key} {':'.join(statement.fields)}, but an orbiting station is not "
+                "supported; leave it out of 'antennas'"
+            )
+    if given := settings.get("axisOffset"):
+        offset = given.number()
+    else:
+        offset = dish["axis_offset"].quantity(len(dish["axis_offset"].fields) - 1, "length")
+    if abs(offset) > 100:
+        place = given or dish["axis_offset"]
+        raise InputError(f"the axis offset is {offset:g} m; expected under 100 m", place.path, place.line)
+    if moved := settings.get("X") or settings.get("Y") or settings.get("Z"):
+        x, y, z = (settings[key].number() for key in "XYZ")
+    else:
+        x, y, z = _position(site, time)
+    place = moved or site["site_position"]
+    with located(place.path, place.line):
+        station = Station(antenna.name, (x, y, z), axis_offset_m=offset)
+    with located(axes.path, axes.line):
+        return replace(station, mount=":".join(axes.fields))
+
+
+def _position(site: Definition, time: Epoch) -> list[float]:
+    position = [site["site_position"].quantity(i, "length") for i in range(3)]
+    moving = site.get("site_velocity")
+    velocity = [moving.quantity(i, "length", per_second=1) for i in range(3)] if moving else []
+    if not any(velocity):
+        return position
+    elapsed_s = time - site["site_position_epoch"].epoch()
+    return [start + speed * elapsed_s for start, speed in zip(position, velocity, strict=True)]
+
+
+class _Sources:
+    """Each source is made once, so that scans of it share one ephemeris."""
+
+    def __init__(self, experiment: Experiment, paths: bool) -> None:
+        self._v2d, self._paths = experiment.v2d, paths
+        self._made: dict[str, Target] = {}
+        known = {source.name.upper(): source.name for source in experiment.vex.definitions("$SOURCE")}
+        for block in self._v2d.blocks("SOURCE"):
+            if block.name.upper() not in known:
+                hint = suggest(block.name, known.values(), most=6)
+                note(f"{block.path}, line {block.line}: the VEX file has no source '{block.name}'; {hint}")
+
+    def centres(self, observation: Observation) -> list[Target]:
+        settings = self._settings(observation.pointing)
+        if not (added := [_phase_centre(entry) for entry in settings.all("addPhaseCentre")]):
+            return [self.target(source) for source in observation.centres]
+        return [*([self.target(observation.pointing)] if settings.flag("doPointingCentre", True) else []), *added]
+
+    def target(self, source: Definition) -> Target:
+        if source.name not in self._made:
+            self._made[source.name] = self._make(source, self._settings(source))
+        return self._made[source.name]
+
+    def _settings(self, source: Definition) -> Block:
+        return self._v2d.find("SOURCE", source.name) or Block("SOURCE", source.name, self._v2d.path)
+
+    def _make(self, source: Definition, settings: Block) -> Target:
+        settings.refuse_unsupported()
+        name = renamed.text if (renamed := settings.get("name")) else source.name
+        if settings.get("ephemFile") or settings.get("ephemObject"):
+            return self._spacecraft(name, settings["ephemFile"], settings.get("ephemObject"))
+        if settings.get("ra") or settings.get("dec"):
+            ra, dec = settings.get("ra"), settings.get("dec")
+            ra_rad = _angle(ra, hours=True) if ra else source["ra"].angle(hours=True)
+            return Quasar(name, ra_rad, _angle(dec, hours=False) if dec else source["dec"].angle(hours=False))
+        if ephemeris := _vex_ephemeris(source):
+            return self._spacecraft(name, *ephemeris)
+        if frame := source.get("ref_coord_frame"):
+            frame.choice(0, "J2000", "ICRF", "ICRS")
+        for rate in (*source.all("ra_rate"), *source.all("dec_rate")):
+            if rate.quantity(0, "angle", per_second=1):
+                raise rate.error(f"{rate.key} is '{rate[0]}', but proper motion is not supported")
+        return Quasar(name, source["ra"].angle(hours=True), source["dec"].angle(hours=False))
+
+    def _spacecraft(self, name: str, file: Entry, body: Entry | None) -> Spacecraft:
+        from delaymodel.formats.spice import read_spk
+
+        if not self._paths:
+            return Spacecraft(name, [])
+        if file.text.lower().endswith(".tle"):
+            raise unsupported(file, "an orbit from two-line elements")
+        return read_spk(file.file(), _naif_id(body) if body else None, name)
+
+
+def _vex_ephemeris(source: Definition) -> tuple[Entry, Entry | None] | None:
+    """The SPK file and the object in it, from VEX 2 or from the VLBA's `source_type = file.bsp : object`."""
+    kind = source.get("source_type")
+    if kind is None or kind[0].lower() in ("star", "calibrator", "target", "dummy"):
+        return None
+    if kind[0].lower() == "bsp" and not kind[2]:
+        places = [(source["bsp_file_name"], 0), (source["bsp_object_id"], 0)]
+    elif kind[0].lower() == "bsp":
+        places = [(kind, 1), (kind, 2)]
+    elif kind[0].lower().endswith(".bsp"):
+        places = [(kind, 0), (kind, 1)]
+    else:
+        raise kind.error(f"source_type '{kind[0]}' is not supported; expected star or bsp")
+    file, body = (Entry(own.key, own[index], own.path, own.line) for own, index in places)
+    return file, body if body.text else None
+
+
+def _naif_id(body: Entry) -> int:
+    if body.text.lstrip("+-").isdigit():
+        return body.integer(-(2**31))
+    with needs_extra("spice", "looking up the name of a body", body.path):
+        import spiceypy
+    try:
+        return int(spiceypy.bods2c(body.text))
+    except spiceypy.SpiceyError:
+        raise body.error("a NAIF id, or a name that SPICE knows") from None
+
+
+def _phase_centre(entry: Entry) -> Quasar:
+    parts = nested(entry, ("name", "ra", "dec", "calcode"))
+    if not {"name", "ra", "dec"} <= parts.keys():
+        raise entry.error("name@.../ra@.../dec@...")
+    return Quasar(parts["name"].text, _angle(parts["ra"], hours=True), _angle(parts["dec"], hours=False))
+
+
+def _angle(entry: Entry, hours: bool) -> float:
+    try:
+        if (angle := sky_angle(entry.text, hours)) is not None:
+            return angle
+    except ValueError:
+        pass
+    raise entry.error("an angle such as " + ("05:10:02.3691" if hours else "18:00:41.582"))
+
+
+def _eop(experiment: Experiment) -> EopTable | None:
+    """For a day that both files give, the `.v2d` counts. With none at all, the IERS's are used."""
+    days = {row[0]: row for own in experiment.vex.definitions("$EOP") for row in _vex_eop(own)}
+    for block in experiment.v2d.blocks("EOP"):
+        day = epoch(Entry("EOP", block.name, block.path, block.line or 0))
+        values = [block[key].number() for key in ("xPole", "yPole", "ut1_utc", "tai_utc")]
+        with located(block.path, block.line):
+            row = _eop_row(day, *values)
+        days[row[0]] = row
+    with located(experiment.v2d.path if experiment.v2d.blocks("EOP") else experiment.vex.path):
+        return EopTable.from_rows(list(days.values())) if days else None
+
+
+def _vex_eop(table: Definition) -> list[list[float]]:
+    if not table.get("ut1-utc") and not table.get("x_wobble"):  # nutation alone, which CALC does not take
+        return []
+    first, leap = table["eop_ref_epoch"].epoch(), table["tai-utc"]
+    count = table["num_eop_points"].integer(0, 1, 10_000)
+    step_s = table["eop_interval"].quantity(0, "time") if count > 1 else DAY_S
+    if not 0 < step_s <= 30 * DAY_S:
+        raise table["eop_interval"].expected(0, "at most 30 days")
+    rows = []
+    for i in range(count):
+        days, seconds = divmod(first.seconds + i * step_s, DAY_S)
+        x, y = (table[key].quantity(i, "angle") for key in ("x_wobble", "y_wobble"))
+        with located(table.path, table.line):
+            ut1_s, leap_s = table["ut1-utc"].quantity(i, "time"), leap.quantity(0, "time")
+            rows.append(_eop_row(Epoch(first.mjd + int(days), seconds), x, y, ut1_s, leap_s))
+    return rows
+
+
+def _eop_row(day: Epoch, x: float, y: float, ut1_utc_s: float, tai_utc_s: float) -> list[float]:
+    true_s = float(tai_minus_utc(day.mjd))
+    if abs(tai_utc_s - true_s) > 1:
+        raise InputError(f"TAI - UTC is {tai_utc_s:g} s; expected {true_s:g}, as the IERS has it for that day")
+    # Schedules across a leap second often keep one TAI - UTC and let UT1 - UTC run on.
+    shifted = ut1_utc_s - tai_utc_s + true_s
+    return [day.mjd + day.seconds / DAY_S, x, y, shifted if abs(shifted) < 1 else ut1_utc_s]
