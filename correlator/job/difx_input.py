@@ -4,11 +4,15 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from correlator.job.delays import own_delays, with_site
+from correlator.job.difx_flags import apply_flags, read_flags
+from correlator.job.limits import check_stations
 from correlator.job.model import Band, Channel, Comb, Job, JobScan, Receiver, Sampling, Stream
 from delaymodel.formats.calc import ScanTimes, read_calc, read_scan_times
 from delaymodel.formats.im import read_im
 from delaymodel.piecewise import Clock
-from delaymodel.polynomials import DelayTable, SourcePolynomials, fit_polynomials
+from delaymodel.polynomials import DelayTable, SourcePolynomials
+from delaymodel.schedule import Schedule
 from delaymodel.time import Epoch
 from vlbicore.console import note
 from vlbicore.errors import InputError, located
@@ -17,7 +21,8 @@ from vlbicore.text import read_text
 
 _SAMPLING: dict[str, Sampling] = {"REAL": "real", "COMPLEX": "complex", "COMPLEX_DSB": "complex-dsb"}
 _FORMATS = {"VDIF": "vdif", "VDIFL": "vdif", "INTERLACEDVDIF": "vdif", "MARK5B": "mark5b", "MKIV": "mark4"}
-_NO_THREAD = 990  # vex2difx pads a stream to a power of two with the threads 999, 998, ...
+# vex2difx pads a stream to a power of two with bands at 0.999 MHz, and its format with :999, :998, ...
+_PADDING_BELOW_HZ = 1e6
 
 
 @dataclass(frozen=True)
@@ -94,8 +99,7 @@ class InputFile:
         if path.exists():
             return read_im(path)
         note(f"{path} does not exist, so the delays are computed from {self.calc.path.name}")
-        with located(self.calc.path):
-            return fit_polynomials(read_calc(self.calc.path))
+        return own_delays(read_calc(self.calc.path), self.calc.path)
 
     def _datastream(self, section: Section) -> Datastream:
         station = self.stations[section["TELESCOPE INDEX"].integer(0, len(self.stations) - 1)]
@@ -127,7 +131,9 @@ class InputFile:
             cross_hands |= any(a[1] != b[1] for a, b in zip(*sides, strict=True))
         if not frequencies:  # one station alone
             frequencies = {index for i in streams for index, _ in self.datastreams[i].bands}
-            frequencies = {index for index in frequencies if self.frequencies[index].channel.lo_hz > 1e6}
+            frequencies = {
+                index for index in frequencies if self.frequencies[index].channel.lo_hz > _PADDING_BELOW_HZ
+            }
         return Configuration(
             section["INT TIME (SEC)"].positive(), streams, tuple(sorted(frequencies)), cross_hands
         )
@@ -152,15 +158,17 @@ def _frequency(file: Section, index: int) -> Frequency:
     return Frequency(channel, Band(channel.lower_hz, width_hz, bins // averaged.integer(), averaged.integer()))
 
 
-def read_difx_input(path: Path) -> Job:
+def read_difx_input(path: Path, site: str | None = None) -> Job:
     tables = InputFile(path)
-    delays, scans = tables.delays(), []
+    with located(path):
+        check_stations(len(tables.stations))
+    schedule, delays, own_models = _geometry(tables, site)
+    flags, scans = read_flags(path.with_suffix(".flag"), tables.stations), []
     times = read_scan_times(tables.calc)
     if len(delays.scans) != len(times):
         raise InputError(f"has {len(times)} scans, but its .im file has {len(delays.scans)}", tables.calc.path)
     execute_s = tables.file["EXECUTE TIME (SEC)"].positive()
-    own_models = _light_times(tables, len(times))
-    for index, (scan, model, own) in enumerate(zip(times, delays.scans, own_models, strict=True)):
+    for index, (scan, model) in enumerate(zip(times, delays.scans, strict=True)):
         start = max(scan.start, tables.start)
         duration_s = min(scan.start + scan.duration_s, tables.start + execute_s) - start
         if (configuration := tables.configuration_of(index, scan)) is None or duration_s <= 0:
@@ -168,7 +176,10 @@ def read_difx_input(path: Path) -> Job:
             continue
         if len(model.centres) > 1:
             raise tables.calc[f"SCAN {index} NUM PHS CTRS"].error("1: several phase centres are not supported")
-        receivers, centre = _receivers(tables, configuration, start), model.centres[0]
+        centre, own = model.centres[0], own_models.get(index)
+        receivers = tuple(
+            apply_flags(r, flags, start, duration_s) for r in _receivers(tables, configuration, start)
+        )
         absent = [receiver.name for receiver in receivers if receiver.name not in centre.stations]
         if absent or not centre.covers(start, duration_s):
             lacking = ", ".join(absent) or f"the whole of scan {scan.name}"
@@ -180,7 +191,37 @@ def read_difx_input(path: Path) -> Job:
                 configuration.cross_hands, light_time=own.light_time_since(start) if own else None,
             )
         )  # fmt: skip
-    return Job(path, read_text(path), tuple(scans))
+    if schedule:
+        kept = {scan.name for scan in scans}
+        schedule = replace(schedule, scans=tuple(scan for scan in schedule.scans if scan.name in kept))
+    return Job(path, read_text(path), tuple(scans), schedule)
+
+
+def _geometry(
+    tables: InputFile, site: str | None
+) -> tuple[Schedule | None, DelayTable, dict[int, SourcePolynomials]]:
+    """The schedule, the delays to apply, and by scan our own model where it is needed for a Doppler shift.
+
+    A job with an `.im` needs no schedule, so one that our model cannot take is no reason to refuse it.
+    """
+    path = tables.calc.path
+    if site is not None:
+        placed = with_site(read_calc(path), site)
+        delays = own_delays(placed, path)
+        return placed, delays, _centres(delays)
+    delays, schedule, own = tables.delays(), None, {}
+    has_spacecraft = (count := tables.calc.get("NUM SPACECRAFT")) is not None and count.integer() > 0
+    try:
+        schedule = read_calc(path)
+        if has_spacecraft:  # an .im does not say how a signal is shifted, but the table in the .calc does
+            own = _centres(own_delays(schedule, path))
+    except InputError as error:
+        note(f"{'the Doppler shift is not predicted' if has_spacecraft else 'the geometry is not kept'}: {error}")
+    return schedule, delays, own
+
+
+def _centres(delays: DelayTable) -> dict[int, SourcePolynomials]:
+    return {index: scan.centres[0] for index, scan in enumerate(delays.scans)}
 
 
 def _receivers(tables: InputFile, configuration: Configuration, start: Epoch) -> tuple[Receiver, ...]:
@@ -201,16 +242,19 @@ def _stream(tables: InputFile, datastream: Datastream, files: tuple[Path, ...]) 
     for entry in section.entries:
         if re.match(r"(CLK|FREQ) OFFSET", entry.key.upper()) and _any_nonzero(entry):
             raise entry.error("0, because offsets for single frequencies are not supported")
-    name, _, listed = section["DATA FORMAT"].text.upper().partition("/")
-    if name not in _FORMATS or not re.fullmatch(r"(\d+(:\d+)*)?", listed):
-        raise section["DATA FORMAT"].error("VDIF, VDIFL, INTERLACEDVDIF/0:1:..., MARK5B or MKIV")
     recorded = datastream.bands[: datastream.recorded]
     channels = tuple(replace(tables.frequencies[index].channel, polarisation=pol) for index, pol in recorded)
+    text = section["DATA FORMAT"].text.upper()
+    while channels and channels[-1].lo_hz < _PADDING_BELOW_HZ:
+        channels, text = channels[:-1], re.sub(r":\d{3}$", "", text)
+    if not channels:
+        raise section["NUM RECORDED FREQS"].error("one or more")
+    name, _, listed = text.partition("/")
+    if name not in _FORMATS or not re.fullmatch(r"(\d{1,4}(:\d{1,4})*)?", listed):
+        raise section["DATA FORMAT"].error("VDIF, VDIFL, INTERLACEDVDIF/0:1:..., MARK5B or MKIV")
     threads = tuple(map(int, listed.split(":"))) if listed else None
-    if threads and (len(channels) % len(threads) or len(set(threads)) < len(threads)):
+    if threads and (len(channels) % len(threads) or len(set(threads)) < len(threads) or max(threads) > 1023):
         raise section["DATA FORMAT"].error(f"different threads that share the {len(channels)} bands equally")
-    while threads and threads[-1] > _NO_THREAD and channels[-1].lo_hz < 1e6:
-        threads, channels = threads[:-1], channels[: -len(channels) // len(threads)]
     sampling = section.get("DATA SAMPLING")
     return Stream(
         files,
@@ -229,19 +273,11 @@ def _comb(section: Section) -> Comb | None:
     spacing, base = section.get("PHASE CAL INT (MHZ)"), section.get("PHASE CAL BASE(MHZ)")
     if not spacing or not spacing.number():
         return None
-    if abs(spacing.number()) < 0.01:
+    divisor = section.get("PHASE CAL DIVISOR")
+    spacing_hz = 1e6 * abs(spacing.number()) / (divisor.integer(1) if divisor else 1)
+    if not 1e4 <= spacing_hz < 1e12:
         raise spacing.error("0, or 0.01 MHz or more")
-    return Comb(round(1e6 * abs(spacing.number()), 3), round(1e6 * base.number(), 3) if base else 0.0)
-
-
-def _light_times(tables: InputFile, count: int) -> list[SourcePolynomials | None]:
-    """An `.im` does not say how a spacecraft's signal is shifted, but the table in the `.calc` does."""
-    if (spacecraft := tables.calc.get("NUM SPACECRAFT")) and spacecraft.integer():
-        try:
-            return [scan.centres[0] for scan in fit_polynomials(read_calc(tables.calc.path)).scans]
-        except InputError as error:
-            note(f"the Doppler shift is not predicted: {error}")
-    return [None] * count
+    return Comb(round(spacing_hz, 6), round(1e6 * base.number(), 3) if base else 0.0)
 
 
 def _any_nonzero(entry: Entry) -> bool:

@@ -1,18 +1,17 @@
 """A job from any kind of job file, with the command line's changes and every limit checked."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-from correlator.job.model import Job, JobScan
-from vlbicore.errors import InputError, located
+import numpy as np
 
-MAX_STATIONS = 256
-MAX_BINS = 1 << 18
-MAX_INTEGRATIONS = 10_000_000  # in one scan
-MAX_DELAY_S = 3_600
+from correlator.job.limits import MAX_BINS, MAX_DELAY_S, MAX_INTEGRATIONS, check_stations
+from correlator.job.model import Job, JobScan, Receiver
+from vlbicore.errors import InputError, located
 
 
 def load_job(
@@ -21,13 +20,15 @@ def load_job(
     n_chan: int | None = None,
     t_int_s: float | None = None,
     tones_hz: Sequence[float] | None = None,
+    site: str | None = None,
 ) -> Job:
-    """Read a `job.yaml` or a DiFX `.input`. The keywords replace what the file says.
+    """Read a `job.yaml`, or DiFX's `.input` or `.v2d`. The keywords replace what the file says.
 
-    `n_chan` is the FFT's number of channels, so it also turns off any spectral averaging.
+    `n_chan` is the FFT's number of channels, so it also turns off any spectral averaging. `site` is
+    `LAT,LON,HEIGHT` on the Moon: the job's lander is put there, and all delays come from our own model.
     """
     path = Path(path)
-    job = _read(path)
+    job = _read(path, site)
     if n_chan is not None:
         if n_chan < 1:
             raise InputError(f"nChan is {n_chan}; expected 1 to {MAX_BINS:,}")
@@ -51,17 +52,25 @@ def scans_for_tones(has_tones: list[bool]) -> list[bool]:
     return has_tones if any(has_tones) else [True] * len(has_tones)
 
 
-def _read(path: Path) -> Job:
+def _read(path: Path, site: str | None) -> Job:
     suffix = path.suffix.lower()
     if suffix in (".yaml", ".yml"):
         from correlator.job.yaml_job import read_yaml_job
 
-        return read_yaml_job(path)
+        return read_yaml_job(path, site)
     if suffix == ".input":
         from correlator.job.difx_input import read_difx_input
 
-        return read_difx_input(path)
-    raise InputError("is not a kind of job that is known; expected a name ending in .yaml or .input", path)
+        return read_difx_input(path, site)
+    if suffix == ".v2d":
+        from correlator.job.v2d.job import read_v2d_job
+
+        return read_v2d_job(path, site)
+    if suffix in (".vex", ".vex2", ".vix", ".skd", ".obs"):
+        raise InputError(
+            f"is a schedule, which names no recordings; expected a .v2d with 'vex = {path.name}'", path
+        )
+    raise InputError("is not a kind of job that is known; expected a name ending in .yaml, .input or .v2d", path)
 
 
 def _with_channels(scan: JobScan, n_chan: int) -> JobScan:
@@ -71,16 +80,15 @@ def _with_channels(scan: JobScan, n_chan: int) -> JobScan:
 def _check_job(job: Job) -> None:
     if not job.scans:
         raise InputError("has no scan to correlate")
-    names = [scan.name for scan in job.scans]
+    names = Counter(scan.name for scan in job.scans)
     for scan in job.scans:
-        if "/" in scan.name or scan.name in ("", ".") or names.count(scan.name) > 1:
+        if "/" in scan.name or scan.name in ("", ".") or names[scan.name] > 1:
             raise InputError(f"a scan is named '{scan.name}'; expected a name of its own, without a slash")
         _check_scan(scan)
 
 
 def _check_scan(scan: JobScan) -> None:
-    if len(scan.receivers) > MAX_STATIONS:
-        raise InputError(f"has {len(scan.receivers)} stations; the limit is {MAX_STATIONS}")
+    check_stations(len(scan.receivers))
     if scan.duration_s / scan.t_int_s > MAX_INTEGRATIONS:
         raise InputError(f"tInt of {scan.t_int_s:g} s gives more than {MAX_INTEGRATIONS:,} integrations in a scan")
     if not scan.bands:
@@ -95,12 +103,20 @@ def _check_scan(scan: JobScan) -> None:
                 f"expected tInt ({scan.t_int_s:g} s) and the scan ({scan.duration_s:g} s) to be no shorter"
             )
     for receiver in scan.receivers:
-        delay, times = scan.delay(receiver), [0, scan.duration_s / 2, scan.duration_s]
-        if not (abs(delay(times)).max() < MAX_DELAY_S and abs(delay.derivative()(times)).max() < 1e-3):
+        if not _is_plausible(scan, receiver):
             raise InputError(
                 f"the delay of {receiver.name} is beyond an hour or changes by over 1 ms/s; check its clock"
             )
     check_tones(scan.tones_hz, [(band.lower_hz, band.width_hz) for band in scan.bands])
+
+
+def _is_plausible(scan: JobScan, receiver: Receiver) -> bool:
+    """Every piece of the delay is tried, because a clock may break within the scan."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        delay = scan.delay(receiver)
+        edges = np.clip([0, *delay.starts_s, scan.duration_s], 0, scan.duration_s)
+        times = np.concatenate([edges, (edges[1:] + edges[:-1]) / 2])
+        return bool(abs(delay(times)).max() < MAX_DELAY_S and abs(delay.derivative()(times)).max() < 1e-3)
 
 
 def check_tones(tones_hz: Sequence[float], bands: Sequence[tuple[float, float]]) -> None:

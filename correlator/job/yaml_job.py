@@ -7,24 +7,28 @@ from pathlib import Path
 
 import numpy as np
 
+from correlator.job.delays import own_delays, with_site
+from correlator.job.limits import check_channels, check_stations
 from correlator.job.model import Band, Channel, Comb, Job, JobScan, Receiver, Stream
 from correlator.job.schema import BandsEntry, JobFile, StreamEntry
 from correlator.simulate.settings import Simulation, build_simulation
 from delaymodel.formats.job_yaml import build_clock, build_schedule
-from delaymodel.polynomials import SourcePolynomials, fit_polynomials
+from delaymodel.polynomials import SourcePolynomials
 from delaymodel.schedule import Scan
 from vlbicore.console import note
-from vlbicore.errors import InputError, located
+from vlbicore.errors import InputError
 from vlbicore.yamlfile import Document, read_yaml
 
 
-def read_yaml_job(path: Path) -> Job:
+def read_yaml_job(path: Path, site: str | None = None) -> Job:
     document = read_yaml(path)
     file = document.validate(JobFile)
-    schedule = build_schedule(document, file)
-    with located(path):
-        delays = fit_polynomials(schedule)
-    channels = _channels(file.bands)
+    with document.at("stations"):
+        check_stations(len(file.stations))
+    schedule = with_site(build_schedule(document, file), site)
+    delays = own_delays(schedule, path)
+    with document.at("bands"):
+        channels = _channels(file.bands)
     if len(set(channels)) < len(channels):
         raise document.error(("bands",), "a band is listed twice")
     bands = tuple(dict.fromkeys(Band(c.lower_hz, c.width_hz, file.n_chan, file.average) for c in channels))
@@ -72,6 +76,7 @@ def stations_up(scan: Scan, polynomials: SourcePolynomials) -> list[str]:
 
 
 def _channels(entries: Sequence[BandsEntry]) -> tuple[Channel, ...]:
+    check_channels(sum(len(entry.edges) * len(entry.polarisations) for entry in entries))
     return tuple(
         Channel(edge, entry.width, entry.sideband, polarisation)
         for entry in entries

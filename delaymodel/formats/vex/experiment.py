@@ -109,6 +109,7 @@ class _Selection:
             (rule, {key: {entry.text.upper() for entry in rule.all(key)} for key in ("scan", "source", "mode")})
             for rule in v2d.blocks("RULE")
         ]
+        self._default = Block("SETUP", "default", v2d.path)
         self.left_out: dict[str, list[str]] = defaultdict(list)
 
     def observation(self, scan: Definition) -> Observation | None:
@@ -142,7 +143,7 @@ class _Selection:
             if all(not names or facts[key].upper() in names for key, names in allowed.items()):
                 return None if rule["setup"].text.upper() == "SKIP" else self._v2d.named_by(rule["setup"], "SETUP")
         if not (setups := self._v2d.blocks("SETUP")):
-            return Block("SETUP", "default", self._v2d.path)
+            return self._default
         return self._v2d.find("SETUP", "default") if self._rules else setups[0]
 
     def _spans(self, scan: Definition) -> dict[Antenna, Span]:

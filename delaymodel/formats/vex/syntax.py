@@ -102,7 +102,7 @@ def sky_angle(text: str, hours: bool) -> float | None:
     return angle if (0 <= angle <= 2 * math.pi if hours else abs(angle) <= math.pi / 2) else None
 
 
-@dataclass
+@dataclass(eq=False)
 class Definition:
     """A `def` or a `scan`; or the statements of several, laid end to end."""
 

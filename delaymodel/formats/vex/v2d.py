@@ -21,7 +21,7 @@ _TERM = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC"
 
 
-@dataclass
+@dataclass(eq=False)
 class Block:
     """One block, or with an empty `kind` what is outside all. It is looked up by a key's first spelling."""
 

@@ -1,0 +1,23 @@
+"""Delays from our own model, for every kind of job file that needs them."""
+
+from pathlib import Path
+
+from correlator.job.limits import check_schedule
+from delaymodel.polynomials import DelayTable, fit_polynomials
+from delaymodel.schedule import Schedule
+from vlbicore.errors import located
+
+
+def with_site(schedule: Schedule, site: str | None) -> Schedule:
+    """With the job's lander at `LAT,LON,HEIGHT` on the Moon."""
+    if site is None:
+        return schedule
+    from delaymodel.commands import place_on_moon
+
+    return place_on_moon(schedule, site)
+
+
+def own_delays(schedule: Schedule, path: Path) -> DelayTable:
+    with located(path):
+        check_schedule(schedule)
+        return fit_polynomials(schedule)

@@ -1,0 +1,83 @@
+"""Where a station's recordings are: named in the `.v2d`, in a file list, or in the VEX file's tape log."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from delaymodel.constants import DAY_S
+from delaymodel.formats.vex.experiment import Antenna
+from delaymodel.formats.vex.syntax import VexFile
+from delaymodel.formats.vex.v2d import Block, epoch
+from delaymodel.time import Epoch
+from vlbicore.console import note_once
+from vlbicore.keyed import Entry
+from vlbicore.text import read_text
+
+_LISTING = "vlbi baseband data listing"
+_SLACK_DAYS = 2 / DAY_S  # lists round their times, and frames are placed by their own stamps anyway
+
+
+@dataclass(frozen=True, slots=True)
+class ListedFile:
+    path: Path
+    first_mjd: float = -math.inf
+    last_mjd: float = math.inf
+
+
+def as_mjd(time: Epoch) -> float:
+    return time.mjd + time.seconds / DAY_S
+
+
+def files_during(files: list[ListedFile], start: Epoch, stop: Epoch) -> tuple[Path, ...]:
+    first, last = as_mjd(start) - _SLACK_DAYS, as_mjd(stop) + _SLACK_DAYS
+    return tuple(dict.fromkeys(file.path for file in files if file.first_mjd < last and first < file.last_mjd))
+
+
+def named_files(block: Block) -> list[ListedFile]:
+    listed = (file for entry in block.all("filelist") for file in read_file_list(entry.file()))
+    return [*(ListedFile(entry.file()) for entry in block.all("file")), *listed]
+
+
+def logged_files(vex: VexFile, antenna: Antenna) -> list[ListedFile]:
+    """A `VSN` that begins with a slash is a file. Any other is a disk module, which cannot be read here."""
+    log = vex.find("$TAPELOG_OBS", antenna.station.name)
+    return [
+        ListedFile(
+            Entry("VSN", line[1], line.path, line.line).file(), as_mjd(line.epoch(2)), as_mjd(line.epoch(3))
+        )
+        for line in (log.all("vsn") if log else ())
+        if line[1].startswith("/")
+    ]
+
+
+def read_file_list(path: Path) -> list[ListedFile]:
+    """Lines of `name` or `name start stop`, as vsum writes them, or a DiFX "baseband data listing"."""
+    if not path.is_file():
+        note_once(f"{path}: no such file list, so its station has no recordings")
+        return []
+    lines = [line.partition("#")[0].strip() for line in read_text(path).split("\n")]
+    is_listing, prefix, files = lines[0].lower() == _LISTING, "", []
+    for number, text in enumerate(lines[is_listing:], start=1 + is_listing):
+        key, equals, value = text.partition("=")
+        if is_listing and equals:
+            prefix = value.strip().strip("\"'") if key.strip().lower() == "pathprefix" else prefix
+        elif text:
+            files.append(_listed(Entry("a line", text, path, number), prefix, is_listing))
+    return files
+
+
+def _listed(line: Entry, prefix: str, is_listing: bool) -> ListedFile:
+    name, *times = line.text.split()
+    path = replace(line, text=prefix + name).file()
+    if is_listing and len(times) >= 3:
+        day, second, duration_s = replace(line, key="the time", text=" ".join(times[:3])).numbers(3)
+        first, last = day + second / DAY_S, day + (second + duration_s) / DAY_S
+    elif not is_listing and len(times) == 2:
+        first, last = (as_mjd(epoch(replace(line, text=text))) for text in times)
+    elif not times:
+        return ListedFile(path)
+    else:
+        raise line.error("'name mjd second duration'" if is_listing else "'name' or 'name start stop'")
+    if last < first:
+        raise line.error("a stop that is not before the start")
+    return ListedFile(path, first, last)
