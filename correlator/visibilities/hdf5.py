@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any, overload
+from typing import Any
 
 import h5py
 import numpy as np
@@ -17,6 +18,7 @@ from correlator.visibilities.model import (
     ToneStream,
     channel_frequencies,
 )
+from correlator.visibilities.scans import Scans
 from delaymodel.piecewise import Piecewise
 from delaymodel.time import Epoch
 from vlbicore import __version__
@@ -195,27 +197,13 @@ def open_visibility_file(path: Path) -> Iterator[Any]:
         raise InputError(f"is damaged, or is not a visibility file: {error}", path) from None
 
 
-class VisibilityFile(Sequence[ScanVisibilities]):
-    """The scans of a file, each read when it is asked for."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
+def read_hdf5(path: Path) -> Scans:
+    def read(name: str) -> ScanVisibilities:
         with open_visibility_file(path) as file:
-            self._names = list(file["scans"])
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-    @overload
-    def __getitem__(self, index: int) -> ScanVisibilities: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[ScanVisibilities]: ...
-    def __getitem__(self, index: int | slice) -> ScanVisibilities | list[ScanVisibilities]:
-        if isinstance(index, slice):
-            return [self[i] for i in range(len(self))[index]]
-        name = self._names[index]
-        with open_visibility_file(self.path) as file:
             return _read_scan(name, file["scans"][name])
+
+    with open_visibility_file(path) as file:
+        return Scans((name, partial(read, name)) for name in file["scans"])
 
 
 def _read_scan(name: str, group: Any) -> ScanVisibilities:

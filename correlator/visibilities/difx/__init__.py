@@ -1,0 +1,1 @@
+"""DiFX's output, and the job files that describe it."""

@@ -1,0 +1,290 @@
+"""The visibilities of a DiFX job: its `.input`, `.calc`, `.im` and `.flag`, and its SWIN and PCAL files."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from correlator.job.difx_input import Configuration, Datastream, InputFile
+from correlator.job.model import SAME_FREQUENCY_HZ, Band
+from correlator.visibilities.difx.pcal import StreamTones, read_pcal
+from correlator.visibilities.difx.swin import SwinFile, baseline_stations
+from correlator.visibilities.gridding import HANDS, Grid, Series, ToneSeries, check_delays
+from correlator.visibilities.model import ScanVisibilities
+from correlator.visibilities.normalise import Sampler, normalise
+from correlator.visibilities.scans import Scans, distinct_names
+from delaymodel.constants import DAY_S
+from delaymodel.formats.calc import ScanTimes, read_calc, read_scan_times
+from delaymodel.formats.im import read_im
+from delaymodel.polynomials import SourcePolynomials, fit_polynomials
+from delaymodel.time import Epoch
+from vlbicore.arrays import BoolArray, FloatArray, IntArray
+from vlbicore.console import note
+from vlbicore.errors import InputError, located
+from vlbicore.text import read_text
+
+_PRODUCTS = [(a + b).encode() for a in HANDS for b in HANDS]
+
+
+@dataclass(frozen=True)
+class _Scan:
+    index: int
+    name: str
+    start: Epoch
+    duration_s: float
+    configuration: Configuration
+
+
+def read_difx(paths: Sequence[Path]) -> Scans:
+    """The scans of one or more jobs, by their `.input` files."""
+    scans = [(job, scan) for job in map(_Job, paths) for scan in job.scans]
+    names = distinct_names([scan.name for _, scan in scans])
+    return Scans((name, partial(job.read, scan, name)) for name, (job, scan) in zip(names, scans, strict=True))
+
+
+class _Job:
+    def __init__(self, path: Path) -> None:
+        self.tables = tables = InputFile(path)
+        self.folder = tables.file["OUTPUT FILENAME"].file()
+        if not self.folder.is_dir():
+            raise InputError(f"its output {self.folder} is not there; expected the folder that DiFX wrote", path)
+        self._times = read_scan_times(tables.calc)
+        self.scans = list(self._scans(self._times))
+        if not self.scans:
+            raise InputError("has no scan within its time and its rules", path)
+
+    def _scans(self, times: list[ScanTimes]) -> Iterator[_Scan]:
+        end = self.tables.start + self.tables.file["EXECUTE TIME (SEC)"].integer(1)
+        for index, scan in enumerate(times):
+            start = max(scan.start, self.tables.start)
+            duration_s = min(scan.start + scan.duration_s, end) - start
+            if (configuration := self.tables.configuration_of(index, scan)) and duration_s > 0:
+                yield _Scan(index, scan.name, start, duration_s, configuration)
+            else:
+                note(f"{self.tables.path}: scan {scan.name} is outside the job's time or rules, and is left out")
+
+    @cached_property
+    def _files(self) -> list[tuple[SwinFile, FloatArray]]:
+        """Each file, and its records' seconds after the job's start."""
+        every = sorted(self.folder.glob("DIFX_*"))
+        first = [path for path in every if path.name.endswith(".s0000.b0000")]
+        if not first:
+            raise InputError("has no file named DIFX_*.s0000.b0000; expected DiFX's visibilities", self.folder)
+        if len(first) < len(every):
+            note(f"{self.folder}: only the files that end in .s0000.b0000, the first phase centre, are read")
+        files = [SwinFile(path, [f.band.n_chan for f in self.tables.frequencies]) for path in first]
+        return [(file, self._checked_times(file)) for file in files]
+
+    def _checked_times(self, file: SwinFile) -> FloatArray:
+        headers, start = file.headers, self.tables.start
+        stations = np.array(baseline_stations(headers["baseline"]))
+        with np.errstate(all="ignore"):
+            time_s = (headers["mjd"] - float(start.mjd)) * DAY_S + (headers["seconds"] - start.seconds)
+        slack_s = max(configuration.t_int_s for configuration in self.tables.configurations.values())
+        end_s = self.tables.file["EXECUTE TIME (SEC)"].integer(1) + slack_s
+        checks = {
+            "a baseline between the job's telescopes": (
+                (stations >= 0) & (stations < len(self.tables.stations))
+            ).all(0),
+            "a time within the job": (time_s > -slack_s) & (time_s < end_s + slack_s),
+            f"polarisations from {HANDS}": np.isin(headers["product"], _PRODUCTS),
+            "a weight of zero or more": headers["weight"] >= 0,
+        }
+        for expected, sound in checks.items():
+            if not sound.all():
+                at, found = file.offsets[~sound][0], headers[~sound][0]
+                raise InputError(
+                    f"the record at byte {at:,} has baseline {found['baseline']}, MJD {found['mjd']} and "
+                    f"{found['seconds']:g} s, product {bytes(found['product'])!r} and weight {found['weight']:g}; "
+                    f"expected {expected}",
+                    file.path,
+                )
+        return time_s
+
+    @cached_property
+    def _models(self) -> list[SourcePolynomials]:
+        path = self.tables.calc["IM FILENAME"].file()
+        if not path.exists():
+            raise InputError("no such file; total delays need the model that DiFX applied", path)
+        scans = read_im(path).scans
+        if len(scans) != len(self._times):
+            raise InputError(f"has {len(scans)} scans; expected {len(self._times)}, as in the .calc", path)
+        return [scan.centres[0] for scan in scans]
+
+    @cached_property
+    def _own_models(self) -> list[SourcePolynomials] | None:
+        """An `.im` does not say how a spacecraft's signal is shifted, but the table in the `.calc` does."""
+        if (count := self.tables.calc.get("NUM SPACECRAFT")) and count.integer():
+            try:
+                return [scan.centres[0] for scan in fit_polynomials(read_calc(self.tables.calc.path)).scans]
+            except InputError as error:
+                note(f"the Doppler shift is not predicted: {error}")
+        return None
+
+    @cached_property
+    def _tones(self) -> dict[tuple[str, int], list[StreamTones]]:
+        return read_pcal(sorted(self.folder.glob("PCAL_*")), self.tables.start)
+
+    @cached_property
+    def _flags(self) -> list[tuple[float, float, int]]:
+        """From when to when, after the job's start, each telescope's data are not to be used."""
+        entry, flags = self.tables.calc.get("FLAG FILENAME"), []
+        if not entry or not entry.file().is_file():
+            return []
+        lines = [(number, line.split()) for number, line in enumerate(read_text(entry.file()).split("\n"), 1)]
+        for number, words in [line for line in lines if line[1]][1:]:
+            try:
+                begin, end = ((float(word) - self.tables.start.mjd) * DAY_S for word in words[:2])
+                flags.append((begin - self.tables.start.seconds, end - self.tables.start.seconds, int(words[2])))
+            except (ValueError, IndexError):
+                problem = f"found '{' '.join(words)[:60]}'; expected two MJDs and a telescope's number"
+                raise InputError(problem, entry.file(), number) from None
+        return flags
+
+    def read(self, scan: _Scan, name: str) -> ScanVisibilities:
+        tables, t_int_s = self.tables, scan.configuration.t_int_s
+        streams = [tables.datastreams[index] for index in scan.configuration.datastreams]
+        stations = [station for station in tables.stations if any(s.station == station for s in streams)]
+        model = self._model(scan, stations)
+        clocks = {station: tables.clock(station).since(scan.start) for station in stations}
+        with np.errstate(all="ignore"):
+            delays = {s: model.piecewise("delay", s, scan.start) + clocks[s] for s in stations}
+
+        raw, edges = self._series(scan, stations)
+        with located(tables.path):
+            check_delays(delays, scan.duration_s)
+            feeds = {band: _feeds(tables, streams, stations, band) for band in raw}
+            spectra = [
+                normalise(own, {key: feed.sampler for key, feed in feeds[band].items()}, t_int_s)
+                for band, own in raw.items()
+            ]
+            grid = Grid(f"{tables.path}, scan {name}", spectra, len(stations), scan.duration_s, t_int_s)
+            bands = [
+                grid.band(band, own, self._tones_of(scan, stations, feeds[band]), edges[band])
+                for band, own in zip(raw, spectra, strict=True)
+            ]
+        with np.errstate(all="ignore"):
+            uvw = np.array([[model.piecewise(q, s, scan.start)(grid.time_s) for q in "uvw"] for s in stations])
+            first, second = np.array(grid.baselines, int).reshape(-1, 2).T
+            uvw = (uvw[first] - uvw[second]).transpose(2, 0, 1)
+        light_time = self._own_models and self._own_models[scan.index].light_time_since(scan.start)
+        return ScanVisibilities(
+            name=name,
+            source=model.source,
+            start=scan.start,
+            duration_s=scan.duration_s,
+            t_int_s=t_int_s,
+            time_s=grid.time_s,
+            stations=tuple(stations),
+            baselines=grid.baselines,
+            bands=tuple(bands),
+            delays=delays,
+            clocks=clocks,
+            uvw_m=uvw,
+            doppler=-float(light_time.derivative()(scan.duration_s / 2)) if light_time else None,
+        )
+
+    def _model(self, scan: _Scan, stations: list[str]) -> SourcePolynomials:
+        model = self._models[scan.index]
+        absent = [station for station in stations if station not in model.stations]
+        if absent or not model.covers(scan.start, scan.duration_s):
+            lacking = ", ".join(absent) or f"the whole of scan {scan.name}"
+            raise InputError(f"has no delays for {lacking}", self.tables.calc["IM FILENAME"].file())
+        return model
+
+    def _series(self, scan: _Scan, stations: list[str]) -> tuple[dict[Band, list[Series]], dict[Band, float]]:
+        """The scan's spectra on DiFX's scale, and each band's edge that was at zero frequency."""
+        tables, offset_s = self.tables, scan.start - self.tables.start
+        raw: dict[Band, list[Series]] = defaultdict(list)
+        edges: dict[Band, float] = {}
+        crossed: dict[Band, float] = {}
+        for file, time_s in self._files:
+            begun_s = time_s - offset_s - scan.configuration.t_int_s / 2
+            slack_s = min(scan.configuration.t_int_s / 4, 1e-3)
+            in_scan = (begun_s > -slack_s) & (begun_s < scan.duration_s - slack_s)
+            for records in _alike(file, np.flatnonzero(in_scan & self._unflagged(file, time_s))):
+                head = file.headers[records[0]]
+                frequency = tables.frequencies[head["frequency"]]
+                names = [tables.stations[place] for place in baseline_stations(head["baseline"])]
+                if not set(names) <= set(stations):
+                    problem = f"has the baseline {'-'.join(names)}, which scan {scan.name} does not"
+                    raise InputError(f"the record at byte {file.offsets[records[0]]:,} {problem}", file.path)
+                (edges if names[0] == names[1] else crossed)[frequency.band] = frequency.channel.lo_hz
+                raw[frequency.band].append(
+                    Series(
+                        (stations.index(names[0]), stations.index(names[1])),
+                        head["product"].decode(),
+                        time_s[records] - offset_s,
+                        file.spectra(records, frequency.band.n_chan),
+                        file.headers["weight"][records],
+                        1.0,
+                    )
+                )
+        planned = {
+            tables.frequencies[i].band: tables.frequencies[i].channel.lo_hz for i in scan.configuration.frequencies
+        }
+        edges = crossed or {band: lo for band, lo in edges.items() if band in planned} or edges or planned
+        return {band: raw[band] for band in sorted(edges, key=lambda band: band.lower_hz)}, edges
+
+    def _unflagged(self, file: SwinFile, time_s: FloatArray) -> BoolArray:
+        first, second = baseline_stations(file.headers["baseline"])
+        kept = np.ones(len(time_s), bool)
+        for begin_s, end_s, station in self._flags:
+            kept &= (time_s < begin_s) | (time_s > end_s) | ((first != station) & (second != station))
+        return kept
+
+    def _tones_of(
+        self, scan: _Scan, stations: list[str], feeds: dict[tuple[int, str], "_Feed"]
+    ) -> dict[tuple[int, str], ToneSeries]:
+        series = {}
+        for (station, hand), feed in feeds.items():
+            columns = []
+            for own in self._tones.get((stations[station].upper(), feed.stream), []):
+                time_s = own.time_s - (scan.start - self.tables.start)
+                rows = (time_s > 0) & (time_s < scan.duration_s + scan.configuration.t_int_s / 2)
+                if feed.recorded < own.values.shape[1]:
+                    values, hertz = own.values[rows, feed.recorded], own.frequency_hz[rows, feed.recorded]
+                    columns.append((hertz.ravel(), time_s[rows].repeat(values.shape[1]), values.ravel()))
+            if columns:
+                hertz, time_s, values = (np.concatenate(column) for column in zip(*columns, strict=True))
+                series[station, hand] = ToneSeries(hertz, time_s, values)
+        return series
+
+
+@dataclass(frozen=True)
+class _Feed:
+    """Where a station recorded one polarisation of a band."""
+
+    stream: int  # the datastream's place in the configuration
+    recorded: int  # the recorded band's place in the datastream
+    sampler: Sampler
+
+
+def _feeds(
+    tables: InputFile, streams: list[Datastream], stations: list[str], band: Band
+) -> dict[tuple[int, str], _Feed]:
+    """A recorded band that is the same counts before one that only holds it."""
+    feeds = {}
+    for position, stream in enumerate(streams):
+        bits, tsys = stream.section["QUANTISATION BITS"].integer(1, 32), stream.section.get("TSYS")
+        for place, (index, hand) in enumerate(stream.bands[: stream.recorded]):
+            own, key = tables.frequencies[index].channel, (stations.index(stream.station), hand)
+            margin_hz = min(
+                band.lower_hz - own.lower_hz, own.lower_hz + own.width_hz - band.lower_hz - band.width_hz
+            )
+            whole = abs(own.width_hz - band.width_hz) < SAME_FREQUENCY_HZ
+            if margin_hz > -SAME_FREQUENCY_HZ and (whole or key not in feeds):
+                feeds[key] = _Feed(position, place, Sampler(bits, whole, tsys is not None and tsys.number() > 0))
+    return feeds
+
+
+def _alike(file: SwinFile, records: IntArray) -> list[IntArray]:
+    """The records in groups of one baseline, frequency and product, each in the file's order."""
+    headers = file.headers[records]
+    keys = np.stack([headers["baseline"], headers["frequency"], headers["product"].copy().view("<u2")])
+    order = np.lexsort(keys)
+    changes = np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1
+    return np.split(records[order], changes) if len(records) else []
