@@ -1,0 +1,100 @@
+"""What `python -m fringefit` does, once its arguments are parsed."""
+
+import math
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from fringefit import report
+from fringefit.closure import closures
+from fringefit.fit import MODES, fit_selection
+from fringefit.options import FitOptions
+from fringefit.phase_delay import Signal, phase_delays
+from fringefit.selection import Selection, check_choice
+from fringefit.table import Delay, write_delays
+from vlbicore.cli import parse_tones
+from vlbicore.errors import InputError
+from vlbicore.output import check_output
+
+
+def fit_command(data: Path, output: Path | None, options: FitOptions) -> None:
+    mode = check_choice("--mode", options.mode, (*MODES, "phase"))
+    if mode == "auto" and (options.signal or options.second):
+        mode = "phase"
+    if mode == "phase" and (options.plots or options.truth):
+        raise InputError("--plots and --truth are for group delays, and do not go with phase mode")
+    if mode != "phase" and (options.signal or options.second):
+        raise InputError(f"--signal and --second are for phase mode, and do not go with --mode {mode}")
+    masks = [_pair("--mask", text, "LOW:HIGH") for text in options.mask.split(",")] if options.mask else []
+    selection = Selection(data, parse_tones(options.tones), options.pcal, options.control, masks)
+    output = output or _beside(data)
+    check_output(output, options.overwrite, [data, *filter(None, (options.control, options.truth))])
+    truth = report.read_truth(options.truth) if options.truth else None
+    write = _writer(output)
+
+    if mode == "phase":
+        delays = phase_delays(selection, _signal("--signal", options.signal), _signal("--second", options.second))
+    elif options.plots:
+        delays = _fit_with_plots(selection, mode, options.plots, options.overwrite, data.name)
+    else:
+        delays = fit_selection(selection, mode)
+    write(delays, output, options.overwrite)
+    if mode == "phase":
+        report.print_arcs(delays)
+    else:
+        report.print_delays(delays, truth)
+        report.print_closures(closures(delays))
+    print(f"Wrote {output}" + (f" and {options.plots / 'index.html'}" if options.plots else ""))
+
+
+def _beside(data: Path) -> Path:
+    """A Mark4 root file's ending is no file type, and a folder has none."""
+    data = data.resolve() if data.name in ("", "..") else data
+    known = data.suffix.lower() in (".h5", ".hdf5", ".input", ".fits")
+    return data.with_suffix(".csv") if known else data.with_name(data.name + ".csv")
+
+
+def _writer(output: Path) -> Callable[[list[Delay], Path, bool], None]:
+    return write_delays
+
+
+def _pair(option: str, text: str, form: str) -> tuple[float, float]:
+    try:
+        first, second = (1e6 * float(word) for word in text.split(":"))
+    except ValueError:
+        first = second = math.nan
+    if not (0 < first < math.inf and 0 <= second < math.inf):
+        raise InputError(f"{option} has '{text}'; expected {form} in MHz")
+    return first, second
+
+
+def _signal(option: str, text: str | None) -> Signal | None:
+    if text is None:
+        return None
+    middle_hz, width_hz = _pair(
+        option, text if ":" in text else f"{text}:0", "a tone's FREQUENCY, or MIDDLE:WIDTH,"
+    )
+    return (middle_hz, width_hz) if width_hz else middle_hz
+
+
+def _fit_with_plots(selection: Selection, mode: str, folder: Path, overwrite: bool, title: str) -> list[Delay]:
+    """The plots are made beside the folder, and moved in once all of them exist."""
+    from fringefit.plots import INDEX, PlotBook
+
+    if folder.exists() and not folder.is_dir():
+        raise InputError("is a file; expected a folder for the plots", folder)
+    if not overwrite and (taken := sorted([*folder.glob(INDEX), *folder.glob("*.png")])):
+        raise InputError(
+            "already exists; pass --overwrite to replace the plots, or choose another folder", taken[0]
+        )
+    check_output(folder / INDEX if folder.exists() else folder, overwrite=True)
+    with tempfile.TemporaryDirectory(
+        ".partial", ".plots.", folder if folder.exists() else folder.parent
+    ) as partial:
+        book = PlotBook(Path(partial))
+        delays = fit_selection(selection, mode, book.add)
+        book.finish(title, delays, closures(delays))
+        folder.mkdir(exist_ok=True)
+        for path in list(Path(partial).iterdir()):
+            path.replace(folder / path.name)
+    return delays

@@ -1,0 +1,41 @@
+"""The options of `python -m fringefit`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from cyclopts import Parameter
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    mode: str = "auto"
+    """auto, broadband, dor, coherent or phase. By default, tones are fitted coherently where that
+    works and else as in fourfit-DOR, and other scans as broadband."""
+
+    tones: str | None = None
+    """The spacecraft's tones in MHz, separated by commas."""
+
+    pcal: str = "auto"
+    """auto, off, manual, normal, ap_by_ap or multitone; or quasar, for band phases from the quasar scans."""
+
+    control: Path | None = None
+    """A fourfit control file."""
+
+    mask: str | None = None
+    """Sky frequencies to leave out: LOW:HIGH in MHz, separated by commas."""
+
+    signal: str | None = None
+    """What phase mode follows: a tone in MHz, or MIDDLE:WIDTH of a wide signal. By default the carrier."""
+
+    second: str | None = None
+    """Likewise, a second transmitter in the beam, for differential phase delays."""
+
+    plots: Path | None = None
+    """A folder for a plot of each fringe, the closures and an index."""
+
+    truth: Path | None = None
+    """A simulation's truth.json, to print beside the delays."""
+
+    overwrite: bool = False
+    """Replace the outputs if they exist."""

@@ -1,0 +1,1 @@
+"""Fringe fitting for spacecraft tones: from visibilities as fourfit-DOR does, or from tone streams."""
