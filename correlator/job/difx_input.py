@@ -69,10 +69,12 @@ class InputFile:
     def clock(self, station: str) -> Clock:
         i = self.stations.index(station)
         powers = range(self.file[f"CLOCK POLY ORDER {i}"].integer(0, 10) + 1)
+        coefficients = tuple(1e-6 * self.file[f"CLOCK COEFF {i}/{k}"].number() for k in powers)
+        if not any(coefficients[1:]):  # for a station without a clock, vex2difx writes the epoch -1
+            return Clock(self.start, coefficients)
         entry = self.file[f"CLOCK REF MJD {i}"]
         if not 0 <= (mjd := entry.number()) < 1e6:
             raise entry.error("an MJD")
-        coefficients = tuple(1e-6 * self.file[f"CLOCK COEFF {i}/{k}"].number() for k in powers)
         return Clock(Epoch(int(mjd), mjd % 1 * 86_400), coefficients)
 
     def configuration_of(self, index: int, scan: ScanTimes) -> Configuration | None:

@@ -8,6 +8,7 @@ from correlator.job.limits import check_channels
 from correlator.job.model import Channel, Comb, Sampling
 from correlator.job.v2d.formats import Format, parse_format
 from delaymodel.formats.vex.syntax import Definition, Statement, VexFile
+from vlbicore.console import note_once
 from vlbicore.errors import located, suggest
 
 _THREAD_SAMPLING: dict[str, Sampling] = {"REAL": "real", "COMPLEX": "complex", "COMPLEXDSB": "complex-dsb"}
@@ -16,17 +17,17 @@ _HEADSTACK = 32  # tracks, which are numbered from 2
 
 @dataclass(frozen=True)
 class Recorded:
-    """`tracks` are the bit-streams, from 0, of a channel's sign and then of its magnitude."""
+    """A place in a recording, which may have no channel. `tracks` are its sign's and then its magnitude's."""
 
-    channel: Channel
+    channel: Channel | None = None
     tracks: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
 class Recorder:
-    """One data stream. A place in it that the mode gives no channel is None."""
+    """One data stream."""
 
-    places: tuple[Recorded | None, ...]
+    places: tuple[Recorded, ...]
     format: Format | None
     format_text: str
     rate: Statement | None  # which gives `rate_hz`
@@ -55,10 +56,12 @@ def read_mode(vex: VexFile, station: Definition, mode: Definition) -> StationMod
     return StationMode(tuple(recorders), _comb(ifs))
 
 
-def _by_link(statements: list[Statement], index: int) -> dict[str, Statement]:
+def _by_link(statements: list[Statement], index: int, decisive: int | None = None) -> dict[str, Statement]:
+    """A link may be repeated, if the `decisive` field is the same each time; by default, if all are."""
     links: dict[str, Statement] = {}
     for statement in statements:
-        if (first := links.setdefault(statement.link(index), statement)).fields != statement.fields:
+        first = links.setdefault(statement.link(index), statement)
+        if first.fields != statement.fields and (decisive is None or first[decisive] != statement[decisive]):
             raise statement.error(f"{statement[index]} is defined twice; see line {first.line}")
     return links
 
@@ -72,7 +75,7 @@ def _linked(statement: Statement, index: int, known: Collection[str]) -> str:
 
 def _channels(frequencies: Definition, converters: Definition, ifs: Definition) -> dict[str, Channel]:
     """By link, in the order of their names, which is the order that vex2difx takes for VDIF."""
-    by_converter, by_if = _by_link(converters.all("bbc_assign"), 0), _by_link(ifs.all("if_def"), 0)
+    by_converter, by_if = _by_link(converters.all("bbc_assign"), 0, 2), _by_link(ifs.all("if_def"), 0, 2)
     lines = _by_link(frequencies.all("chan_def") or [frequencies["chan_def"]], 4)
     with located(frequencies.path, frequencies.line):
         check_channels(len(lines))
@@ -146,9 +149,11 @@ def _assigned(
     tracks: dict[str, dict[str, list[int]]] = defaultdict(dict)
     taken: set[int] = set()
     for line, index, numbers in lines:
-        own, bit = tracks[_linked(line, index, channels)], line.choice(index + 1, "SIGN", "MAG")
+        own, bit = tracks[line.link(index)], line.choice(index + 1, "SIGN", "MAG")
         if has_order and (bit in own or len(taken | set(numbers)) < len(taken) + len(numbers)):
             raise line.error("this bit or track is assigned twice; expected each once")
+        if line.link(index) not in channels:
+            note_once(f"{line.path}: {line[index]} has tracks but no chan_def, so it is not correlated")
         own[bit] = numbers
         taken |= set(numbers)
     bits = max(map(len, tracks.values()))
@@ -157,8 +162,8 @@ def _assigned(
         if "SIGN" not in own or len(own) != bits or len(numbers) != len(lines[0][2]):
             raise line.error(f"{line[index]} has other bits or another fan-out than the rest; expected the same")
     places = [
-        Recorded(channel, (*tracks[link].get("SIGN", ()), *tracks[link].get("MAG", ())))
-        for link, channel in channels.items()
+        Recorded(channels.get(link), (*tracks[link].get("SIGN", ()), *tracks[link].get("MAG", ())))
+        for link in dict.fromkeys([*channels, *tracks])
         if link in tracks
     ]
     return places, bits
@@ -188,11 +193,11 @@ def _datastream(block: Definition, stream: Statement, channels: dict[str, Channe
     with located(stream.path, stream.line):
         check_channels(each * len(ids))
         known = parse_format(stream[1])
-    places: list[Recorded | None] = [None] * (each * len(ids))
+    places = [Recorded()] * (each * len(ids))
     for line in (line for line in block.all("channel") if line.link(0) == stream.link(0)):
         thread = threads[_linked(line, 1, threads)].integer(2, 0, 1023)
         slot = ids.index(thread) * each + line.integer(3, 0, each - 1)
-        if places[slot]:
+        if places[slot].channel:
             raise line.error("this place in the thread is assigned twice; expected once")
         places[slot] = Recorded(channels[_linked(line, 2, channels)])
     if known and known.name == "vdif":

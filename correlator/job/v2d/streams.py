@@ -119,7 +119,7 @@ def _format(antenna: Antenna, recorder: Recorder, settings: Block) -> Format:
 
 def _stream(antenna: Antenna, recorder: Recorder, settings: Block, only: str | None) -> Stream:
     known = _format(antenna, recorder, settings)
-    channels = [place.channel if place else None for place in recorder.places]
+    channels = [place.channel for place in recorder.places]
     if antenna.settings.flag("polSwap", False):
         channels = [own and replace(own, polarisation=_SWAPPED[own.polarisation]) for own in channels]
     for channel in filter(None, channels):
@@ -172,11 +172,16 @@ def _threads(known: Format, settings: Block, channels: int) -> tuple[tuple[int, 
     return threads, {i for i in range(channels) if threads[i * len(threads) // channels] in unwanted}
 
 
-def _bit_order(known: Format, places: tuple[Recorded | None, ...]) -> tuple[int, ...] | None:
-    """Recorders leave out the bit-streams that are not used, so only the order of the numbers counts."""
-    tracks = [track for place in places if place for track in place.tracks]
+def _bit_order(known: Format, places: tuple[Recorded, ...]) -> tuple[int, ...] | None:
+    """A recorder leaves out the bit-streams that are not used, but Mark4 keeps a power of two of its tracks."""
+    tracks = [track for place in places for track in place.tracks]
     if known.name == "vdif" or not tracks:
         return None
+    if known.name == "mark4":
+        room = 1 << (len(tracks) - 1).bit_length()
+        for spacing in (1, 2):
+            if min(tracks) >= 0 and max(tracks) < spacing * room and len({t % spacing for t in tracks}) == 1:
+                return tuple(track // spacing for track in tracks)
     rank = {track: i for i, track in enumerate(sorted(tracks))}
     order = tuple(rank[track] for track in tracks)
     return None if known.name == "mark5b" and tracks == sorted(tracks) else order
