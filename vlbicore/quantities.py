@@ -12,11 +12,11 @@ _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([^\d\s.,+-]
 _SEXAGESIMAL = re.compile(
     r"""([-+]?)(\d+)\s*([hd°: ])\s*(\d+)\s*[m'′’: ]\s*(\d+\.?\d*)\s*[s"″”]?""", re.IGNORECASE
 )
-# Spellings that astropy does not know. Nobody means millihertz here, or siemens.
+# Spellings that astropy does not know. Letter case is ignored, except that "mHz" is millihertz.
 _SPELLINGS = {
     "hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz", "sec": "s", "secs": "s", "seconds": "s",
     "minutes": "min", "usec": "us", "µs": "us", "μs": "us", "°": "deg", "degrees": "deg",
-    "hpa": "hPa", "pa": "Pa",
+    "hpa": "hPa", "kpa": "kPa", "pa": "Pa",
 }  # fmt: skip
 
 
@@ -32,7 +32,7 @@ def parse_quantity(text: Any, unit: str, example: str, bare: bool = False) -> fl
         scale = 1.0
     else:
         try:
-            scale = float(units.Unit(_SPELLINGS.get(typed, typed)).to(unit))
+            scale = float(units.Unit("mHz" if match[2] == "mHz" else _SPELLINGS.get(typed, typed)).to(unit))
         except (ValueError, TypeError, units.UnitsError):
             raise problem from None
     # Fifteen digits, so that 8464.15 MHz is 8464150000 Hz exactly.
@@ -69,6 +69,8 @@ def in_unit(unit: str, example: str, bare: bool = False, positive: bool = False)
 def _angle(example: str, limit_deg: float, hours: bool = False) -> BeforeValidator:
     def parse(text: Any) -> float:
         value = parse_angle(text, example, hours, bare=not hours)
+        if limit_deg <= 90 and "h" in str(text).lower():
+            raise ValueError(f"found '{text}', which is in hours; expected a value such as '{example}'")
         if abs(value) > math.radians(limit_deg):
             raise ValueError(f"found '{text}'; expected an angle within ±{limit_deg:g} deg")
         return value

@@ -118,7 +118,7 @@ class Document:
         return None if str(node.tag).endswith(":null") else node.value.strip()
 
     def _convert_mapping(self, node: MappingNode, location: Location) -> dict[str, Any]:
-        merged: dict[str, Any] = {}
+        merged: list[tuple[str, Any]] = []
         own: dict[str, Any] = {}
         seen = set()
         for key_node, value_node in node.value:
@@ -131,11 +131,17 @@ class Document:
             inner = (*location, key.casefold())
             self._lines[inner] = line
             value = self._convert(value_node, inner)
-            if key == "<<" and isinstance(value, dict):
-                merged = value
+            sources = value if isinstance(value, list) else [value]
+            if key == "<<" and all(isinstance(source, dict) for source in sources):
+                merged = [item for source in sources for item in source.items()]
             else:
                 own[key] = value
-        return merged | own
+        inherited = {}
+        for key, value in merged:  # a mapping's own keys count first, then the earlier of those merged in
+            if key.casefold() not in seen:
+                seen.add(key.casefold())
+                inherited[key] = value
+        return inherited | own
 
 
 def describe(value: Any) -> str:
