@@ -1,19 +1,22 @@
 """What each term of the model is worth in one scan."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from delaymodel.media.ionosphere import ionosphere_delay
+from delaymodel.model import DelayModel
 from delaymodel.schedule import Scan, Schedule
+from delaymodel.station import Station
 from delaymodel.terms import SWITCHES
 from vlbicore.arrays import FloatArray
 
 
 @dataclass(frozen=True)
 class TermSize:
-    """`seconds` is how much later the wavefront reaches each of the scan's stations with the term."""
+    """`seconds` is how much later the wavefront reaches each station with the term."""
 
     term: str
     applied: bool
@@ -24,10 +27,17 @@ class TermSize:
         return float(np.ptp(self.seconds))
 
 
-def term_sizes(schedule: Schedule, scan: Scan, frequency_hz: float) -> list[TermSize]:
-    """At the middle of the scan. The ionosphere is listed where the model has maps."""
+def stations_up(schedule: Schedule, scan: Scan) -> list[Station]:
+    """Those of the scan's stations that have the target above the horizon at its middle."""
     stations = [station for station in schedule.stations if station.name in scan.stations]
-    model, middle = schedule.model, scan.start + scan.duration_s / 2
+    model = replace(schedule.model, ionosphere=None)
+    elevations = model.arrivals(stations, scan.target, scan.start, scan.duration_s / 2).elevation_rad[:, 0]
+    return [station for station, elevation in zip(stations, elevations, strict=True) if elevation > 0]
+
+
+def term_sizes(model: DelayModel, stations: Sequence[Station], scan: Scan, frequency_hz: float) -> list[TermSize]:
+    """At the middle of the scan. The ionosphere is listed where the model has maps."""
+    middle = scan.start + scan.duration_s / 2
     usual = model.arrivals(stations, scan.target, middle)
     sizes = []
     for term in SWITCHES:

@@ -35,6 +35,7 @@ def _built_in_station(name: str, epoch: Epoch | None) -> Station:
         axis_offset_m=entry["axis_offset_m"],
         loading=tuple(tuple(row) for row in entry["loading"]),
         ocean_pole_tide=tuple(entry.get("ocean_pole_tide", ())) or None,
+        post_seismic=tuple(tuple(row) for row in entry.get("post_seismic", ())),
     )
 
 

@@ -2,20 +2,20 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 from delaymodel.bodies.targets import LunarSite, Quasar, Target
-from delaymodel.budget import term_sizes
+from delaymodel.budget import stations_up, term_sizes
 from delaymodel.catalogue import Catalogue
 from delaymodel.formats.blq import read_blq
 from delaymodel.formats.im import write_im
-from delaymodel.formats.job_schema import term_name
+from delaymodel.formats.job_schema import term_switches
 from delaymodel.jobs import load_schedule
 from delaymodel.options import ModelOptions
 from delaymodel.polynomials import fit_polynomials
 from delaymodel.schedule import Schedule
 from delaymodel.terms import NearField
-from vlbicore.console import print_table
+from vlbicore.console import note, print_table
 from vlbicore.errors import InputError, located, suggest
 from vlbicore.output import check_output
 
@@ -49,10 +49,8 @@ def place_on_moon(schedule: Schedule, site: str) -> Schedule:
 def load_with_options(job: Path, options: ModelOptions) -> Schedule:
     catalogue = Catalogue(loading=[record for path in options.blq or () for record in read_blq(path)])
     schedule = load_schedule(job, catalogue)
-    changes: dict[str, Any] = {}
     try:
-        for names, value in ((options.with_, True), (options.without, False)):
-            changes |= {term_name(name): value for name in names.split(",")} if names else {}
+        changes = term_switches(*(names.split(",") if names else [] for names in (options.with_, options.without)))
     except ValueError as error:
         raise InputError(str(error)) from None
     if options.near_field:
@@ -78,6 +76,8 @@ def write_polynomials(job: Path, output: Path | None, overwrite: bool, options: 
     schedule = load_with_options(job, options)
     output = output or job.with_suffix(".im")
     check_output(output, overwrite, [job])
+    if schedule.model.ionosphere:
+        note("the ionosphere depends on frequency, so an .im file leaves it out; 'terms' lists its size")
     with located(job):
         table = fit_polynomials(schedule)
         rows = []
@@ -102,16 +102,19 @@ def list_terms(job: Path, scan_name: str | None, frequency_mhz: float, options: 
         raise InputError(
             f"has no scan '{scan_name}'; {suggest(str(scan_name), [s.name for s in schedule.scans])}", job
         )
-    if not frequency_mhz > 0:
+    if not 0 < frequency_mhz < 1e6:
         raise InputError(f"--frequency is {frequency_mhz:g}; expected a sky frequency in MHz")
     with located(job):
-        sizes = term_sizes(schedule, scan, frequency_mhz * 1e6)
+        if not (stations := stations_up(schedule, scan)):
+            raise InputError(f"{scan.target.name} is below the horizon at every station in scan {scan.name}")
+        sizes = term_sizes(schedule.model, stations, scan, frequency_mhz * 1e6)
+    names = [station.name for station in stations]
+    if down := [name for name in scan.stations if name not in names]:
+        note(f"{scan.target.name} is below the horizon at {', '.join(down)}, which the table leaves out")
     rows = [
         [size.term, "yes" if size.applied else "no"]
         + [f"{1e12 * value:z.1f}" for value in (size.largest_on_a_baseline_s, *size.seconds)]
         for size in sizes
     ]
     title = f"Scan {scan.name}, {scan.target.name}: picoseconds that each term adds to the arrival time"
-    print_table(
-        title, ["term", "applied", ">largest on a baseline", *(f">{name}" for name in scan.stations)], rows
-    )
+    print_table(title, ["term", "applied", ">largest on a baseline", *(f">{name}" for name in names)], rows)

@@ -10,7 +10,7 @@ from delaymodel.bodies.ephemeris import Ephemeris, default_ephemeris
 from delaymodel.bodies.geocentre import Geocentre
 from delaymodel.bodies.targets import Quasar, Target
 from delaymodel.constants import C
-from delaymodel.earth.displacement import station_positions
+from delaymodel.earth.displacement import pole_tide_gradients, station_positions
 from delaymodel.earth.eop import EopTable
 from delaymodel.earth.orientation import Orientation, earth_orientation
 from delaymodel.far_field import consensus_arrival
@@ -91,7 +91,7 @@ class DelayModel:
             emission = solve_emission(target, earth, self.terms.gravity)
             receivers, looking = self._point(stations, sites, orientation, earth, None, emission.position)
             arrival = near_field_arrival(target, emission, earth, receivers, self.terms)
-            sky_axes, light_time = local_axes(*latitude_longitude(emission.position)), emission.light_time_s
+            sky_axes, light_time = local_axes(*latitude_longitude(emission.apparent)), emission.light_time_s
 
         east, north, up = np.einsum("sij,stj->ist", [station.axes for station in stations], looking)
         elevation = np.arctan2(up, np.hypot(east, north))
@@ -109,14 +109,10 @@ class DelayModel:
         by_elevation = (zenith * (higher - mapping)).sum(axis=0) / _NUDGE_RAD
         uvw = C * rotate(sky_axes, arrival.by_direction + scaled(by_elevation, upwards))
         uvw[..., 2] = C * (arrival.seconds + dry + wet)
-        by_rotation = np.cross(receivers.position, arrival.by_station)
-        partials = Partials(
-            target=arrival.by_target,
-            station=rotate_back(orientation.to_celestial, arrival.by_station),
-            eop=rotate(orientation.eop_rotations(), by_rotation),
-            zenith_dry=mapping[0],
-            zenith_wet=mapping[1],
-        )
+        by_site = rotate_back(orientation.to_celestial, arrival.by_station)
+        by_eop = rotate(orientation.eop_rotations(), np.cross(receivers.position, arrival.by_station))
+        by_eop[..., :2] += rotate(pole_tide_gradients(stations, self.terms)[:, None], by_site)
+        partials = Partials(arrival.by_target, by_site, by_eop, zenith_dry=mapping[0], zenith_wet=mapping[1])
         azimuth = np.arctan2(east, north) % (2 * np.pi)
         return Arrivals(arrival.seconds, dry, wet, tec, azimuth, elevation, uvw, light_time, partials)
 

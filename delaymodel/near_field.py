@@ -31,6 +31,7 @@ class Emission:
     light_time_s: FloatArray  # to the geocentre
     position: FloatArray
     velocity: FloatArray  # barycentric
+    apparent: FloatArray  # the offset from where the geocentre was then, which is the position with aberration
 
 
 def solve_emission(target: NearTarget, earth: Geocentre, gravity: bool) -> Emission:
@@ -57,7 +58,9 @@ def solve_emission(target: NearTarget, earth: Geocentre, gravity: bool) -> Emiss
             f"the trajectory of {target.name} covers {target.coverage()}, but is needed {np.abs(gap).max():.4g} s "
             "outside that; supply one that covers the scan less the light time"
         )
-    return Emission(earth.tdb + -light_time, light_time, position - scaled(step, velocity), velocity)
+    position = position - scaled(step, velocity)
+    apparent = position + scaled(light_time, earth.velocity)
+    return Emission(earth.tdb + -light_time, light_time, position, velocity, apparent)
 
 
 def near_field_arrival(
@@ -92,7 +95,7 @@ def near_field_arrival(
         earth.velocity / C**2
     )
     by_target = rotate_back(target.position_axes(earth.ephemeris, emission.tdb), by_position)
-    return Arrival(seconds, by_station, scaled(norm(source), by_position), by_target)
+    return Arrival(seconds, by_station, scaled(norm(emission.apparent), by_position), by_target)
 
 
 def _solve_reception(

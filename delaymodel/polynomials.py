@@ -8,7 +8,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -81,23 +81,25 @@ class _Piece:
 
 def fit_polynomials(schedule: Schedule) -> DelayTable:
     """Fit every scan and station. The interval is shortened until the fit is within 0.3 ps."""
-    for interval_s in INTERVALS_S:
-        fits: dict[tuple[int, Target], SourcePolynomials] = {}
-        by_target: dict[Target, dict[int, Scan]] = defaultdict(dict)
-        for index, scan in enumerate(schedule.scans):
-            for target in (scan.pointing or scan.target, scan.target, *scan.other_centres):
-                by_target[target][index] = scan
-        worst = 0.0
-        for target, scans in by_target.items():
-            fitted, error = _fit_target(schedule, target, list(scans.values()), interval_s)
-            fits.update(zip([(index, target) for index in scans], fitted, strict=True))
-            worst = max(worst, error)
-        if worst <= TOLERANCE_S:
-            break
-    else:
-        note(
-            f"the polynomials are up to {worst * 1e12:.3g} ps off even over {interval_s} s: is a trajectory rough?"
-        )
+    if not schedule.scans:
+        raise InputError("the schedule has no scans")
+    # The ionosphere depends on frequency, so it is not in the polynomials and its maps need not cover them.
+    schedule = replace(schedule, model=replace(schedule.model, ionosphere=None))
+    by_target: dict[Target, dict[int, Scan]] = defaultdict(dict)
+    for index, scan in enumerate(schedule.scans):
+        for target in (scan.pointing or scan.target, scan.target, *scan.other_centres):
+            by_target[target][index] = scan
+
+    # An .im file has one interval, so a target that needs a shorter one sets it for all.
+    interval_s, fitted = INTERVALS_S[0], {}
+    for target, scans in by_target.items():
+        fitted[target] = _fit_closely(schedule, target, list(scans.values()), interval_s)
+        interval_s = fitted[target][0].interval_s
+    fits: dict[tuple[int, Target], SourcePolynomials] = {}
+    for target, scans in by_target.items():
+        if fitted[target][0].interval_s != interval_s:
+            fitted[target], _ = _fit_target(schedule, target, list(scans.values()), interval_s)
+        fits.update(zip([(index, target) for index in scans], fitted[target], strict=True))
     table = (
         ScanPolynomials(
             fits[index, scan.pointing or scan.target],
@@ -106,6 +108,21 @@ def fit_polynomials(schedule: Schedule) -> DelayTable:
         for index, scan in enumerate(schedule.scans)
     )
     return DelayTable(min(scan.start for scan in schedule.scans), tuple(table))
+
+
+def _fit_closely(
+    schedule: Schedule, target: Target, scans: Sequence[Scan], longest_s: int
+) -> list[SourcePolynomials]:
+    """Over the longest interval that meets the tolerance, or else the shortest there is."""
+    for interval_s in INTERVALS_S[INTERVALS_S.index(longest_s) :]:
+        fits, error = _fit_target(schedule, target, scans, interval_s)
+        if error <= TOLERANCE_S:
+            return fits
+    note(
+        f"the polynomials for {target.name} are up to {error * 1e12:.3g} ps off even over {interval_s} s; "
+        "look for a jump, or for too few digits, in its trajectory"
+    )
+    return fits
 
 
 def _fit_target(
@@ -137,14 +154,13 @@ def _whole_pieces(scan: Scan, interval_s: int) -> list[_Piece]:
 
 
 def _pieces_within(scan: Scan, interval_s: int) -> list[_Piece]:
-    """Pieces fitted over the scan alone. A piece that it barely enters is fitted over more of the scan."""
+    """The same pieces, each fitted over as much of the scan as is nearest to it, and never beyond the scan."""
     pieces = []
     for piece in _whole_pieces(scan, interval_s):
         begin = scan.start - piece.start
         first = max(begin, min(0, begin + scan.duration_s - piece.last_s))
         last = min(first + piece.last_s, begin + scan.duration_s)
-        if begin + scan.duration_s > 0:
-            pieces.append(_Piece(piece.start, first, last))
+        pieces.append(_Piece(piece.start, first, last))
     return pieces
 
 

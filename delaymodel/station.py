@@ -5,7 +5,9 @@ from functools import cached_property
 
 import erfa
 import numpy as np
+from numpy.typing import ArrayLike
 
+from delaymodel.constants import YEAR_DAYS
 from delaymodel.media.troposphere import Weather
 from delaymodel.vectors import local_axes
 from vlbicore.arrays import FloatArray
@@ -25,6 +27,8 @@ _MOUNT_NAMES = {
 _MOUNTS = {name: mount for mount, others in _MOUNT_NAMES.items() for name in (mount, *others)}
 _RICHMOND_AXIS_DEG = (39.06, -0.12)  # elevation and azimuth: an equatorial mount moved to Florida
 _HEIGHTS_M = (-1_000, 9_000)
+_LARGEST_OFFSET_M = 50  # the largest in use is 15 m
+_FASTEST_M_PER_YEAR = 11  # the ice at the South Pole moves 10 m a year
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Station:
     """`position_m` is the ITRS position of the reference point on the fixed axis, at `epoch_mjd`.
 
     `loading` is the six rows of a BLQ record. `ocean_pole_tide` is Desai's six coefficients.
+    A `post_seismic` row is an earthquake's MJD; east, north and up in metres; and T in years. It
+    adds that vector times ln(1 + t / T), t years after the earthquake.
     """
 
     name: str
@@ -43,17 +49,32 @@ class Station:
     loading: Loading | None = None
     ocean_pole_tide: tuple[float, ...] | None = None
     weather: Weather | None = None
+    post_seismic: tuple[tuple[float, ...], ...] = ()
 
     def __post_init__(self) -> None:
         if self.mount.upper() not in _MOUNTS:
             raise InputError(f"{self.name} has the mount '{self.mount}'; {suggest(self.mount, _MOUNT_NAMES)}")
         object.__setattr__(self, "mount", _MOUNTS[self.mount.upper()])
         object.__setattr__(self, "position_m", tuple(float(x) for x in self.position_m))
-        near = 6e6 < sum(abs(x) for x in self.position_m) < 2e7
+        if self.loading is not None:
+            object.__setattr__(self, "loading", tuple(map(tuple, self.loading)))
+        if not abs(self.axis_offset_m) < _LARGEST_OFFSET_M:
+            raise InputError(f"{self.name} has an axis offset of {self.axis_offset_m:g} m; expected a few metres")
+        if not np.linalg.norm(self.velocity_m_per_year) < _FASTEST_M_PER_YEAR:
+            raise InputError(f"{self.name} moves at {self.velocity_m_per_year}; expected metres a year, not mm")
+        near = len(self.position_m) == 3 and 6e6 < sum(abs(x) for x in self.position_m) < 2e7
         if not (near and _HEIGHTS_M[0] < self.geodetic[2] < _HEIGHTS_M[1]):
             raise InputError(
                 f"{self.name} at {self.position_m} is not on the ground; expected geocentric x, y, z in metres"
             )
+
+    def position_at(self, mjd: ArrayLike) -> FloatArray:
+        """[..., 3] ITRS metres with plate motion and post-seismic motion, and without tides."""
+        days = np.asarray(mjd, dtype=float)[..., None]
+        position = self.position_m + (days - self.epoch_mjd) / YEAR_DAYS * self.velocity_m_per_year
+        for quake_mjd, *local, years in self.post_seismic:
+            position += np.log1p(np.maximum(days - quake_mjd, 0) / (years * YEAR_DAYS)) * (local @ self.axes)
+        return position
 
     @cached_property
     def geodetic(self) -> Vector:

@@ -89,7 +89,7 @@ class De421(Ephemeris):
         if (outside := tdb.days[(tdb.days < first) | (tdb.days > last)]).size:
             raise InputError(
                 f"{date_of(outside[0])} is outside DE421, which runs from {date_of(first)} to {date_of(last)}; "
-                "name SPICE kernels that cover it under 'model: ephemeris' in the job"
+                "name SPICE kernels that cover it with --ephemeris, or under 'model: ephemeris' in the job"
             )
         # jplephem adds the two parts of a date, which rounds it to 0.6 µs: 2 cm of the Earth's
         # orbit. So it gets a date that it can hold exactly, and the velocity covers the rest.

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from delaymodel.constants import YEAR_DAYS
 from delaymodel.earth.ocean_loading import ocean_loading
 from delaymodel.earth.orientation import Orientation
 from delaymodel.earth.pole_tide import ocean_pole_tide, pole_tide, wobble
@@ -13,7 +12,7 @@ from delaymodel.station import Station
 from delaymodel.terms import Terms
 from delaymodel.time import Times
 from delaymodel.vectors import rotate_back
-from vlbicore.arrays import FloatArray
+from vlbicore.arrays import ComplexArray, FloatArray
 from vlbicore.console import note_once
 
 
@@ -39,12 +38,20 @@ def station_positions(
     for i, station in enumerate(stations):
         if terms.ocean_loading and not station.loading:
             note_once(f"{station.name} has no ocean loading figures (worth up to 0.1 ns); supply a BLQ file")
-        if terms.pole_tide:
-            local[i] += pole_tide(station, offset)
-        if terms.ocean_pole_tide and station.ocean_pole_tide:
-            local[i] += ocean_pole_tide(station.ocean_pole_tide, offset)
+        local[i] += _pole_tides(station, offset, terms)
         if terms.plate_motion:
-            years = (times.tt.days - station.epoch_mjd) / YEAR_DAYS
-            positions[i] += np.outer(years, station.velocity_m_per_year)
+            positions[i] += station.position_at(times.tt.days) - station.position_m
         positions[i] += local[i] @ station.axes
     return positions
+
+
+def pole_tide_gradients(stations: Sequence[Station], terms: Terms) -> FloatArray:
+    """[station, 2, 3]: ITRS metres for a radian of pole x and of pole y."""
+    return np.array([_pole_tides(station, np.array([1, -1j]), terms) @ station.axes for station in stations])
+
+
+def _pole_tides(station: Station, offset: ComplexArray, terms: Terms) -> FloatArray:
+    local = pole_tide(station, offset) if terms.pole_tide else np.zeros((len(offset), 3))
+    if terms.ocean_pole_tide and station.ocean_pole_tide:
+        local += ocean_pole_tide(station.ocean_pole_tide, offset)
+    return local

@@ -17,6 +17,7 @@ from vlbicore.errors import InputError
 
 FIRST_MJD = 41_317  # 1972, since when UTC has whole leap seconds
 _SPARE_DAYS = 12  # an end of a spline loses its influence by a factor of 3.7 a row
+_FASTEST_UT1_S_PER_DAY = 0.005
 _SLACK_DAYS = 0.005  # a polynomial may reach this far beyond its scan
 
 
@@ -30,6 +31,8 @@ class EopTable:
     @classmethod
     def from_rows(cls, rows: list[list[float]]) -> "EopTable":
         """From rows of MJD, x and y (arcsec), UT1 - UTC (s), and optionally dX and dY (arcsec)."""
+        if any(len(row) not in (4, 6) for row in rows):
+            raise InputError("an EOP row must have four or six values: MJD, x, y, UT1 - UTC, and perhaps dX, dY")
         table = np.array(sorted([*row, 0.0, 0.0][:6] for row in rows)).reshape(-1, 6)
         mjd, values = table[:, 0], table[:, 1:]
         if len(mjd) < 2 or (np.diff(mjd) <= 0).any():
@@ -38,6 +41,11 @@ class EopTable:
             raise InputError("an EOP value is beyond ±1; expected arcseconds, and UT1 - UTC in seconds")
         values = values * [ARCSEC, ARCSEC, 1, ARCSEC, ARCSEC]
         values[:, 2] -= tai_minus_utc(mjd)
+        if (jumps := np.abs(np.diff(values[:, 2])) > 0.3 + _FASTEST_UT1_S_PER_DAY * np.diff(mjd)).any():
+            raise InputError(
+                f"UT1 jumps after {date_of(mjd[:-1][jumps][0])}; expected UT1 - UTC to step by a second at a "
+                "leap second, and nowhere else"
+            )
         return cls(mjd, values)
 
     def at(self, mjd: FloatArray) -> FloatArray:

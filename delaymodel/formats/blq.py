@@ -38,7 +38,8 @@ def read_blq(path: str | PathLike[str]) -> list[LoadingRecord]:
         if not line.strip() or line.lstrip().startswith("$$"):
             continue
         row = _numbers(line)
-        if not rows and (row is None or len(row) == 1):
+        damaged_row = name and len(line.split()) >= _TIDES - 1
+        if not rows and not damaged_row and (row is None or len(row) == 1):
             name, position = line.split()[0], None
             continue
         if row is None or len(row) != _TIDES or not name:

@@ -116,7 +116,7 @@ def _row_epoch(row: Entry) -> Epoch:
 
 
 def _eop(file: Section) -> EopTable | None:
-    rows = []
+    rows, leaps = [], []
     for i in range(file["NUM EOPS"].integer()):
         keys = ("TIME (mjd)", "XPOLE (arcsec)", "YPOLE (arcsec)", "UT1_UTC (sec)", "TAI_UTC (sec)")
         mjd, x, y, ut1, leap = (file[f"EOP {i} {key}"].number() for key in keys)
@@ -124,8 +124,13 @@ def _eop(file: Section) -> EopTable | None:
             raise file[f"EOP {i} {keys[0]}"].error("an MJD")
         if abs(leap - tai_minus_utc(mjd)) > 1:
             raise file[f"EOP {i} {keys[4]}"].error(f"{tai_minus_utc(mjd)}, as the IERS has it for that day")
-        # Schedules across a leap second often keep one TAI - UTC and let UT1 - UTC run on.
-        shifted = ut1 - leap + float(tai_minus_utc(mjd))
-        rows.append([mjd, x, y, shifted if abs(shifted) < 1 else ut1])
+        rows.append([mjd, x, y, ut1])
+        leaps.append(leap)
+    # Schedules across a leap second often keep one TAI - UTC and let UT1 - UTC run on.
+    true_leaps = [float(tai_minus_utc(row[0])) for row in rows]
+    if len(set(true_leaps)) > 1:
+        for row, leap, true_leap in zip(rows, leaps, true_leaps, strict=True):
+            if abs(shifted := row[3] - leap + true_leap) < 1:
+                row[3] = shifted
     with located(file.path, file["NUM EOPS"].line):
         return EopTable.from_rows(rows) if rows else None

@@ -44,6 +44,7 @@ def read_start(file: Section) -> Epoch:
 def read_im(path: str | PathLike[str]) -> DelayTable:
     file = read_keyed(Path(path))
     powers, interval_s = file["POLYNOMIAL ORDER"].integer(0, 20) + 1, file["INTERVAL (SECS)"].integer(1)
+    _check_last_number(file)
     stations = tuple(file[f"TELESCOPE {i} NAME"].text for i in range(file["NUM TELESCOPES"].integer(1)))
     pieces: dict[tuple[int, int], Section] = {}
     for section in file.split("SCAN "):
@@ -69,6 +70,13 @@ def read_im(path: str | PathLike[str]) -> DelayTable:
         )
         scans.append(ScanPolynomials(pointing, tuple(centres)))
     return DelayTable(read_start(file), tuple(scans))
+
+
+def _check_last_number(file: Section) -> None:
+    """A file cut within its last number would still parse, but without that number's exponent."""
+    exponents = [len(word.partition("e")[2]) for word in file.entries[-1].text.lower().split()]
+    if len(exponents) > 1 and exponents[-1] < min(3, *exponents[:-1]):
+        raise InputError("is cut short within its last number", file.path, file.entries[-1].line)
 
 
 def _read_source(pieces: list[Section], source: int, stations: int, powers: int) -> dict[str, np.ndarray]:

@@ -1,5 +1,6 @@
 """The keys of `job.yaml` that describe geometry. The correlator's schema adds the rest."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -113,6 +114,21 @@ class ModelEntry(Schema):
     @classmethod
     def _known_terms(cls, names: list[str]) -> list[str]:
         return [term_name(name) for name in names]
+
+    @model_validator(mode="after")
+    def _no_contradiction(self) -> "ModelEntry":
+        term_switches(self.with_, self.without)
+        return self
+
+
+def term_switches(on: Iterable[str], off: Iterable[str]) -> dict[str, Any]:
+    """Changes to `Terms`, from the names as they were typed."""
+    switched_on, switched_off = (
+        dict.fromkeys(map(term_name, names), value) for names, value in ((on, True), (off, False))
+    )
+    if both := switched_on.keys() & switched_off.keys():
+        raise ValueError(f"'{min(both)}' is switched both on and off")
+    return switched_on | switched_off
 
 
 def term_name(typed: str) -> str:

@@ -22,6 +22,7 @@ from delaymodel.formats.job_schema import (
     SourceEntry,
     StationEntry,
     StationsFile,
+    term_switches,
 )
 from delaymodel.formats.oem import read_oem
 from delaymodel.formats.spice import SpiceEphemeris, read_spk
@@ -163,7 +164,7 @@ def _catalogued(name: str, catalogue: Catalogue, defined: list[str]) -> Quasar:
 
 def _model(document: Document, file: GeometryFile) -> DelayModel:
     entry, folder = file.model, document.path.parent
-    switches: dict[str, Any] = dict.fromkeys(entry.with_, True) | dict.fromkeys(entry.without, False)
+    switches = term_switches(entry.with_, entry.without)
     terms = replace(
         Terms.calc() if entry.conventions == "calc" else Terms(), near_field=entry.near_field, **switches
     )

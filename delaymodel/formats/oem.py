@@ -11,10 +11,10 @@ from delaymodel.bodies.ephemeris import NAIF_BODIES
 from delaymodel.bodies.spacecraft import GCRS, Spacecraft, TableArc
 from delaymodel.constants import DAY_S, TT_MINUS_TAI_S
 from delaymodel.time import Instants, parse_date, tai_minus_utc, tdb_minus_tt
+from vlbicore.console import note_once
 from vlbicore.errors import InputError, located, needs_extra, suggest
 from vlbicore.text import read_text
 
-# As in SPICE, EME2000 is taken to be the ICRS. Strictly they differ by 23 mas.
 _FRAMES = ("ICRF", "ICRF2", "ICRF3", "GCRF", "EME2000", "J2000")
 _TO_TT_S = {"TT": 0.0, "TDB": 0.0, "TAI": TT_MINUS_TAI_S, "UTC": TT_MINUS_TAI_S, "GPS": TT_MINUS_TAI_S + 19}
 _CENTRES = {
@@ -50,13 +50,17 @@ def read_oem(path: str | PathLike[str], name: str | None = None) -> Spacecraft:
 def _arc(segment: Any) -> TableArc:
     meta = segment.metadata
     frame, scale, centre = (text.upper() for text in (meta.ref_frame, meta.time_system, meta.center_name))
+    method = (meta.interpolation or "LAGRANGE").upper()
     for key, value, known in (
+        ("INTERPOLATION", method, ("LAGRANGE", "HERMITE", "LINEAR")),
         ("REF_FRAME", frame, _FRAMES),
         ("TIME_SYSTEM", scale, _TO_TT_S),
         ("CENTER_NAME", centre, _CENTRES),
     ):
         if value not in known:
             raise InputError(f"{key} is '{value}', which is not supported; {suggest(value, known)}")
+    if frame in ("EME2000", "J2000"):
+        note_once(f"the OEM's {frame} axes are taken to be the ICRS, as in SPICE and GMAT: no 23 mas frame bias")
     # Earth-centred states in TDB come from barycentric ephemerides; in other scales they are GCRS.
     centre = GCRS if centre == "EARTH" and scale != "TDB" else _CENTRES[centre]
 
@@ -67,7 +71,7 @@ def _arc(segment: Any) -> TableArc:
         return times + tdb_minus_tt(times) if in_tdb and scale != "TDB" else times
 
     states, labels = 1000 * segment.data.state_vector_numpy, segment.data.state_vector_epochs
-    method, degree = (meta.interpolation or "LAGRANGE").upper(), min(meta.interpolation_degree or 7, 15)
+    degree = min(meta.interpolation_degree or 7, 15)
     if method == "HERMITE":
         velocities, points = states[:, 3:6], max(degree // 2 + 1, 2)
     else:

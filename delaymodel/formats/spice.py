@@ -6,6 +6,7 @@ come in many more types, and need the SPICE toolkit itself. No kernel is loaded 
 
 import re
 import struct
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -33,17 +34,20 @@ _J2000_DAY, _NOON_S = int(J2000_MJD), DAY_S // 2
 _DE421_MOON_FRAME = 31006
 _DAMAGED = (ValueError, TypeError, IndexError, OverflowError, struct.error)
 _MOST_SEGMENTS = 100_000
+_LOCK = threading.RLock()  # the SPICE toolkit keeps its state in globals
 
 
 def _open_daf(path: Path) -> DAF:
     if not path.is_file():
         raise InputError("no such file", path)
+    file = path.open("rb")
     try:
-        daf = DAF(path.open("rb"))
+        daf = DAF(file)
         for count, (_, values) in enumerate(daf.summaries()):
             if count > _MOST_SEGMENTS or 8 * values[-1] > path.stat().st_size:
                 raise ValueError("it is cut short or damaged")
     except (*_DAMAGED, OSError) as error:
+        file.close()
         raise InputError(f"not a binary SPICE kernel: {error}", path) from None
     return daf
 
@@ -60,6 +64,7 @@ class SpiceEphemeris(Ephemeris):
     """
 
     def __init__(self, *paths: str | PathLike[str]) -> None:
+        self._paths = tuple(Path(path).absolute() for path in paths)
         self._bodies: dict[int, list[Any]] = {}
         self._attitude: list[Any] = []
         turns = None
@@ -83,6 +88,9 @@ class SpiceEphemeris(Ephemeris):
             raise InputError("add this PCK's frame kernel (.tf), which defines its Mean-Earth axes", names)
         if self._bodies and not self._attitude:
             note("no lunar PCK is among the kernels, so the Moon's librations are DE421's")
+
+    def __reduce__(self) -> tuple[type, tuple[Path, ...]]:
+        return SpiceEphemeris, self._paths
 
     def masses(self) -> list[str]:
         held = {NAIF_BODIES[code] for code in self._bodies}
@@ -189,11 +197,12 @@ def _toolkit(path: Path) -> Iterator[tuple[Any, int]]:
     with needs_extra("spice", "reading a spacecraft's SPK", path):
         import spiceypy
     try:
-        handle = spiceypy.dafopr(str(path))
-        try:
-            yield spiceypy, handle
-        finally:
-            spiceypy.dafcls(handle)
+        with _LOCK:
+            handle = spiceypy.dafopr(str(path))
+            try:
+                yield spiceypy, handle
+            finally:
+                spiceypy.dafcls(handle)
     except spiceypy.SpiceyError as error:
         raise InputError(f"SPICE cannot read it: {error.short} {error.long}", path) from None
 

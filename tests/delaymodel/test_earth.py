@@ -1,0 +1,163 @@
+"""Earth orientation and station motion, against the test cases of the IERS Conventions software and astropy."""
+
+from dataclasses import replace
+
+import erfa
+import numpy as np
+import pytest
+from astropy import coordinates, units
+from astropy.time import Time
+from astropy.utils import iers
+
+from delaymodel import Catalogue, DelayModel, EopTable, Epoch, Station, Terms
+from delaymodel.constants import ARCSEC
+from delaymodel.earth import eop, orientation
+from delaymodel.earth.orientation import earth_orientation
+from delaymodel.earth.solid_tide import solid_tide
+from delaymodel.terms import SWITCHES
+from delaymodel.time import Times, date_of
+from tests.delaymodel.scenes import EPOCH, LANDER, PS, QUASAR, C, stations, worst
+from vlbicore import InputError
+
+
+def tidal_arguments(epoch):
+    return earth_orientation(Times(epoch, 0), None, Terms()).tidal_arguments
+
+
+def test_the_solid_tide_is_that_of_dehanttideinel():
+    bodies = {
+        "sun": np.array([[137859926952.015, 54228127881.4350, 23509422341.6960]]),
+        "moon": np.array([[-179996231.920342, -312468450.131567, -169288918.592160]]),
+    }
+    site = np.array([[4075578.385, 931852.890, 4801570.154]])
+    tide = solid_tide(site, bodies, tidal_arguments(Epoch.parse("2009-04-13")))
+    assert tide[0, 0] == pytest.approx([0.07700420, 0.06304056, 0.05516568], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("mjd", "rows", "expected", "limit"),
+    [
+        (47100, slice(71), [-162.84, 117.79, -23.391], [3, 3, 0.05]),
+        (54335, slice(71, 81), [24.83, -14.09, 0], 0.1),
+    ],
+    ids=["ORTHO_EOP", "PMSDNUT2"],
+)
+def test_subdaily_eop_are_those_of_the_iers(monkeypatch, mjd, rows, expected, limit):
+    arguments, table = tidal_arguments(Epoch(mjd)), orientation.packaged_numbers("subdaily_eop.txt")
+    monkeypatch.setattr(orientation, "packaged_numbers", lambda name: table[rows])
+    micro = 1e6 * orientation.subdaily_eop(arguments)[0] / [ARCSEC, ARCSEC, 1]
+    assert (np.abs(micro - expected) < limit).all(), micro
+
+
+@pytest.mark.parametrize("date", ["2016-01-20T00:00:00", "2016-12-31T23:59:60.5", "2017-01-01T00:00:00.5"])
+def test_the_earth_turns_as_in_astropy_also_in_a_leap_second(date):
+    site = stations("Wz")[0].position_m
+    terms = Terms(subdaily_eop=False, pole_offsets=False)
+    ours = earth_orientation(Times(Epoch.parse(date), 0), None, terms).to_celestial[0] @ site
+    with iers.conf.set_temp("auto_download", False), iers.earth_orientation_table.set(iers.IERS_B.open()):
+        theirs, _ = coordinates.EarthLocation.from_geocentric(*site, unit="m").get_gcrs_posvel(Time(date))
+    assert ours == pytest.approx(theirs.xyz.to_value(units.m), abs=2e-4)
+
+
+def test_pole_offsets_move_the_pole_by_the_tabulated_amount():
+    table = EopTable.from_rows([[mjd, 0, 0, 0, 3e-4, -2e-4] for mjd in (57407, 57408)])
+    poles = [earth_orientation(Times(EPOCH, 0), table, Terms(pole_offsets=on)).pole[0] for on in (True, False)]
+    assert (poles[0] - poles[1])[:2] / ARCSEC == pytest.approx([3e-4, -2e-4], rel=1e-6)
+
+
+# The range of each term in picoseconds, at its largest over a day and five stations.
+SIZES_PS = {
+    "nutation": (1e5, 2e6), "pole_offsets": (3, 60), "polar_motion": (1e4, 4e4), "ut1": (3e4, 8e4),
+    "subdaily_eop": (20, 150), "plate_motion": (50, 120), "solid_tide": (300, 1300), "pole_tide": (3, 60),
+    "ocean_loading": (20, 150), "ocean_pole_tide": (0.2, 4), "axis_offset": (1.5e4, 2.3e4), "gravity": (100, 600),
+    "dry": (2e4, 5e4), "wet": (500, 3e3),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("term", SWITCHES)
+@pytest.mark.parametrize("target", [QUASAR, LANDER], ids=["quasar", "lander"])
+def test_each_switch_is_worth_what_the_literature_says(term, target):
+    usual, other = (
+        DelayModel(terms=Terms(**{term: on})).arrivals(stations(), target, EPOCH, np.arange(0, 86400, 7200))
+        for on in (True, False)
+    )
+    low, high = SIZES_PS[term]
+    assert low < worst((usual.total_s - other.total_s)[usual.elevation_rad > np.radians(10)]) / PS < high
+
+
+@pytest.mark.parametrize("mount", ["AZEL", "NASR", "EQUA", "XYEW", "XYNS", "RICH"])
+def test_axis_offsets_follow_the_textbook_formula_for_each_mount(mount):
+    site = replace(stations("Wz")[0], mount=mount, axis_offset_m=5.0)
+    both = DelayModel().arrivals([site, replace(site, axis_offset_m=0)], QUASAR, EPOCH, [0, 9000, 20000])
+    azimuth, elevation, latitude = both.azimuth_rad[0], both.elevation_rad[0], site.geodetic[0]
+
+    def towards(axis_elevation, axis_azimuth):
+        level = np.cos(elevation) * np.cos(axis_elevation) * np.cos(azimuth - axis_azimuth)
+        return np.sin(elevation) * np.sin(axis_elevation) + level
+
+    axis = {"EQUA": (latitude, 0), "XYEW": (0, np.pi / 2), "XYNS": (0, 0), "RICH": np.radians([39.06, -0.12])}
+    expected = -5.0 / C * np.sqrt(1 - towards(*axis.get(mount, (np.pi / 2, 0))) ** 2)
+    assert both.vacuum_s[0] - both.vacuum_s[1] == pytest.approx(expected, abs=0.1 * PS)
+
+
+def test_tsukuba_has_crept_as_far_as_vlbi_observed():
+    """A fit to the delays of 14MAY06XA puts it 425 mm east, 100 mm south and 17 mm above its linear model."""
+    site = Catalogue().station("Ts", Epoch(56783))
+    crept = site.position_at(56783.5) - replace(site, post_seismic=()).position_at(56783.5)
+    assert site.axes @ crept == pytest.approx([0.425, -0.100, 0.017], abs=0.015)
+    assert (site.position_at(50000) == replace(site, post_seismic=()).position_at(50000)).all()
+
+
+def test_a_station_without_loading_is_named_once(caplog):
+    site = Station("JIAMUSI", erfa.gd2gc(2, np.radians(130.77), np.radians(46.49), 250))
+    for _ in range(2):
+        DelayModel().arrivals([site, *stations("Wz")], QUASAR, EPOCH)
+    assert [message.split(" (")[0] for message in caplog.messages] == ["JIAMUSI has no ocean loading figures"]
+
+
+@pytest.mark.parametrize("date", ["1969-07-20", "2095-01-01"])
+def test_a_date_outside_the_iers_tables_is_refused_with_their_range(date):
+    with pytest.raises(
+        InputError, match=rf"{date} is outside .* from 1972-01-01 to 20\d\d-.*astropy-iers-data.*'eop'"
+    ):
+        DelayModel().arrivals(stations(), QUASAR, Epoch.parse(date))
+
+
+def test_a_date_outside_the_jobs_eop_is_refused_with_their_range():
+    model = DelayModel(eop=EopTable.from_rows([[57400, 0, 0, 0], [57401, 0, 0, 0]]))
+    with pytest.raises(InputError, match=r"2016-01-20 is outside .*2016-01-13 0h to 2016-01-14 0h; add rows"):
+        model.arrivals(stations(), QUASAR, EPOCH)
+
+
+def test_a_date_outside_de421_is_refused_with_its_range():
+    model = DelayModel(eop=EopTable.from_rows([[200_000, 0, 0, 0], [200_001, 0, 0, 0]]))
+    with pytest.raises(InputError, match=r"outside DE421, which runs from 1899-\S+ to \d{4}-.*--ephemeris"):
+        model.arrivals(stations(), QUASAR, Epoch(200_000))
+
+
+def test_predicted_eop_are_used_with_a_warning(caplog):
+    table = iers.IERS_A.open(iers.IERS_A_FILE)
+    row = table[table["UT1Flag"] == "P"][20]
+    mjd = row["MJD"].value
+    eop._iers_table.cache_clear()
+    eop.iers_eop(np.array([57407.0]))
+    assert not caplog.messages
+    x, y, ut1_minus_tai, *_ = eop.iers_eop(np.array([mjd]))[0]
+    assert [x / ARCSEC, y / ARCSEC] == pytest.approx([row["PM_x"].value, row["PM_y"].value])
+    assert ut1_minus_tai % 1 == pytest.approx(row["UT1_UTC"].value % 1)
+    assert f"EOP for {date_of(mjd)} are predictions" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([[57400, 0, 0, 0]], "two or more"),
+        ([[57400, 0, 0, 0]] * 2, "each once"),
+        ([[57400, 19.0, 285.0, 0], [57401, 0, 0, 0]], "arcseconds"),
+        ([[57400, 0, 0], [57401, 0, 0]], "four or six"),
+        ([[57400, 0, 0, -0.4], [57401, 0, 0, 0.6]], "jumps"),
+    ],
+)
+def test_bad_eop_rows_are_refused(rows, message):
+    with pytest.raises(InputError, match=message):
+        EopTable.from_rows(rows)
