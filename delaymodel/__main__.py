@@ -26,7 +26,7 @@ def polynomials(
     Parameters
     ----------
     job
-        A job.yaml, or DiFX's .calc or .input.
+        A job.yaml, or DiFX's .calc, .input or .v2d.
     output
         The .im file to write. By default it is beside the job.
     overwrite
@@ -46,7 +46,7 @@ def terms(
     Parameters
     ----------
     job
-        A job.yaml, or DiFX's .calc or .input.
+        A job.yaml, or DiFX's .calc, .input or .v2d.
     scan
         The scan's name, or its number from 1. By default the first.
     frequency

@@ -10,7 +10,7 @@ from vlbicore.keyed import read_keyed
 
 
 def load_schedule(path: str | PathLike[str], catalogue: Catalogue | None = None) -> Schedule:
-    """From a `job.yaml`, or DiFX's `.calc` or `.input`."""
+    """From a `job.yaml`, or DiFX's `.calc`, `.input` or `.v2d`."""
     path = Path(path)
     suffix = path.suffix.lower()
     if suffix in (".yaml", ".yml"):
@@ -21,4 +21,8 @@ def load_schedule(path: str | PathLike[str], catalogue: Catalogue | None = None)
         from delaymodel.formats.calc import read_calc
 
         return read_calc(path if suffix == ".calc" else read_keyed(path)["CALC FILENAME"].file(), catalogue)
-    raise InputError("is not a kind of job that is known; expected a name ending in .yaml, .calc or .input", path)
+    if suffix == ".v2d":
+        from delaymodel.formats.vex import read_v2d_schedule
+
+        return read_v2d_schedule(path, catalogue)
+    raise InputError("is not a known kind of job; expected a name ending in .yaml, .calc, .input or .v2d", path)

@@ -103,3 +103,12 @@ def test_help_does_not_import_numpy():
     )
     assert "terms" in run.stdout
     assert " numpy\n" not in run.stderr
+
+
+def test_a_v2d_gives_the_delays_of_vex2difx_and_difxcalc(command, reference, tmp_path):
+    folder = reference / "difx" / "quasar"
+    assert command("delaymodel", folder / "quasar.v2d", "-o", tmp_path / "out.im").status == 0
+    ours, theirs = (read_im(path) for path in (tmp_path / "out.im", folder / "quasar_1.im"))
+    assert ours.scans[0].pointing.stations == theirs.scans[0].pointing.stations
+    one, other = (evaluate(table.scans[0].centres[0], "delay", theirs.start, [0, 2]) for table in (ours, theirs))
+    assert worst(one - other) < 5 * PS

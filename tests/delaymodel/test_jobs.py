@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 import pytest
 
+from correlator.job.schema import JobFile
 from delaymodel import Catalogue, DelayModel, Epoch, Terms, load_schedule
 from delaymodel.constants import ARCSEC
+from delaymodel.formats.job_schema import JobGeometry
 from tests.delaymodel.scenes import (
     BLQ,
     EPOCH,
@@ -192,3 +195,12 @@ def test_a_stale_count_of_leap_seconds_leaves_ut1_alone(load):
 def test_a_mistake_in_a_calc_file_is_named(load, old, new, message):
     with pytest.raises(InputError, match=message):
         load(calc_text().replace(old, new), "job.calc")
+
+
+def test_every_key_of_the_correlators_job_is_let_through():
+    def entry(schema, key):
+        return get_args(schema.model_fields[key].annotation)[1]
+
+    assert set(JobGeometry.model_fields) == set(JobFile.model_fields)
+    for key in ("stations", "sources"):
+        assert set(entry(JobGeometry, key).model_fields) == set(entry(JobFile, key).model_fields)
