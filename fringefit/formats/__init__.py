@@ -1,0 +1,1 @@
+"""Delays in the formats of navigation and geodesy."""
