@@ -38,8 +38,10 @@ def fit_broadband(
 
     fringe = _fit(baseline, slabs, reference_hz)
     if fringe.detected and (dead := _dead_bands(fringe)):
-        notes += [f"band {slabs[i].band.label} shows no fringe, and is left out" for i in dead]
-        fringe = _fit(baseline, [slab for i, slab in enumerate(slabs) if i not in dead], reference_hz)
+        fate = ", and is left out" if baseline.settings.drop_dead_bands else ""
+        notes += [f"band {slabs[i].band.label} shows no fringe{fate}" for i in dead]
+        if baseline.settings.drop_dead_bands:
+            fringe = _fit(baseline, [slab for i, slab in enumerate(slabs) if i not in dead], reference_hz)
     if baseline.settings.anchor_to_sbd and fringe.detected:
         fringe = fringe.nearest_to(fringe.sbd_s)
         if fringe.ambiguity_s < _SETTLED_SIGMAS * fringe.sbd_error_s:

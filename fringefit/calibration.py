@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from correlator.visibilities.model import PhaseCal
 from fringefit.baseline import BandData, Baseline
 from fringefit.search import best_delay, vertex
 from fringefit.settings import StationSettings
@@ -15,6 +14,7 @@ from vlbicore.console import note_once
 _USABLE_SNR = 6  # of a band's tones over the scan
 _PERIOD_SNR = 30  # of a band's tones in one period, where the period is ours to choose
 _FOURFIT_PERIOD = 5
+_RANDOM_RAD2 = math.pi**2 / 3  # the variance of a phase that says nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,12 @@ class Noise:
 
     segments: IntArray  # [time]
     variances: FloatArray  # [segment], rad²
+
+    @property
+    def mean_variance(self) -> float:
+        """Of the phase averaged over the scan."""
+        known = self.variances[self.variances > 0]
+        return float(1 / (1 / known).sum()) if len(known) else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,71 +70,89 @@ class Calibrator:
         return self._stations[key]
 
 
+@dataclass(frozen=True, eq=False)
+class _Comb:
+    """One station's tones in one band. Integrations without them have no weight."""
+
+    band: BandData
+    frequency_hz: FloatArray
+    values: ComplexArray  # [time, tone]
+    weights: FloatArray  # [time]
+
+    def noise(self, tones: slice | int = slice(None)) -> float:
+        """The variance of each part of a value of full weight, from the changes between integrations."""
+        values, weights = self.values[self.weights > 0][:, tones].T, self.weights[self.weights > 0]
+        changes = np.abs(np.diff(values)) ** 2 / (1 / weights[1:] + 1 / weights[:-1])
+        return float(np.median(changes)) / (2 * math.log(2)) if changes.size else 0.0
+
+
+def _combs(baseline: Baseline, end: int) -> list[_Comb]:
+    station, hand = baseline.ends[end], baseline.product[end]
+    inside = (baseline.time_s > baseline.span_s[0]) & (baseline.time_s < baseline.span_s[1])
+    combs = []
+    for band in baseline.bands:
+        if (tones := band.source.phase_cal.get((station, hand))) is None:
+            continue
+        values = np.nan_to_num(tones.values)
+        weights = 1.0 * inside * values.any(axis=1)
+        if (station, station) in baseline.scan.baselines and 2 * hand in band.source.products:
+            place = baseline.scan.baselines.index((station, station)), band.source.products.index(2 * hand)
+            valid = np.nan_to_num(band.source.weight[:, *place])
+            weights *= np.maximum(valid, 0) if valid.any() else 1
+        if weights.any():
+            combs.append(_Comb(band, tones.frequency_hz, values, weights))
+    return combs
+
+
 def _from_tones(baseline: Baseline, end: int, settings: StationSettings) -> list[Correction]:
     nothing, mode = Correction(np.zeros(len(baseline.time_s))), settings.pc_mode
-    inside = (baseline.time_s > baseline.span_s[0]) & (baseline.time_s < baseline.span_s[1])
-    combs = [band.source.phase_cal.get((baseline.ends[end], baseline.product[end])) for band in baseline.bands]
-    tones = [
-        (band, PhaseCal(comb.frequency_hz, np.nan_to_num(comb.values) * inside[:, None]))
-        for band, comb in zip(baseline.bands, combs, strict=True)
-        if comb is not None and comb.values[inside].any()
-    ]
-    if mode in ("off", "manual", "quasar") or not tones:
+    where = f"{baseline.names[end]} in {baseline.group} band"
+    if mode in ("off", "manual", "quasar") or not (combs := _combs(baseline, end)):
         if mode in ("normal", "ap_by_ap", "multitone") and any(band.has_data for band in baseline.bands):
-            note_once(f"{baseline.names[end]} has no phase cal in {baseline.group} band, so none is applied to it")
+            note_once(f"there is no phase cal for {where}, so none is applied")
         return [nothing] * len(baseline.bands)
 
     if mode in ("normal", "ap_by_ap"):
-        found = _single_tone(tones, baseline.time_s, mode == "ap_by_ap")
+        found = _single_tone(combs, baseline.time_s, mode == "ap_by_ap")
     else:
-        found = [_multitone(band, comb, settings) for band, comb in tones]
-    by_band = {id(band): own for (band, _), own in zip(tones, found, strict=True)}
+        first = int(np.argmax(np.sum([band.weight for band in baseline.bands], axis=0) > 0))
+        found = [_multitone(comb, settings, first, where) for comb in combs]
+    by_band = {id(comb.band): own for comb, own in zip(combs, found, strict=True)}
     if mode != "auto":
         return [replace(by_band.get(id(band), nothing), usable=True) for band in baseline.bands]
     if 2 * sum(own.usable for own in found) <= len(found):
-        note_once(
-            f"the phase cal of {baseline.names[end]} in {baseline.group} band is too weak, and is not applied"
-        )
+        note_once(f"the phase cal of {where} is too weak, and is not applied")
         return [nothing] * len(baseline.bands)
     return [by_band.get(id(band), replace(nothing, usable=False)) for band in baseline.bands]
 
 
-def _tone_noise(values: ComplexArray) -> float:
-    """The variance of each part of a value, from the change between integrations. Zero if that is unknown."""
-    rows = values[values.any(axis=1)]
-    # The median of |change|² is 4 ln 2 times the variance.
-    return float(np.median(np.abs(np.diff(rows, axis=0)) ** 2)) / (4 * math.log(2)) if len(rows) > 1 else 0.0
-
-
-def _multitone(band: BandData, comb: PhaseCal, settings: StationSettings) -> Correction:
+def _multitone(comb: _Comb, settings: StationSettings, first: int, where: str) -> Correction:
     """In each period, a delay across the tones, and with it their mean phase at the band's middle."""
-    offsets, present = comb.frequency_hz - band.centre_hz, np.count_nonzero(comb.values, axis=1) > 0
-    noise, total = _tone_noise(comb.values), comb.values.sum(axis=0)
-    delay_s, leverage = 0.0, 0.0
+    offsets, present, noise = comb.frequency_hz - comb.band.centre_hz, comb.weights > 0, comb.noise()
+    weighted, delay_s, leverage = comb.values * comb.weights[:, None], 0.0, 0.0
     if len(offsets) > 1:
         cycle_s = 1 / np.diff(offsets).min()
-        delays = settings.station_delay_s + cycle_s * np.linspace(
-            -0.5, 0.5, 8 * round(np.ptp(offsets) * cycle_s) + 9
-        )
-        delay_s, _ = best_delay(total, offsets, delays, cycle_s)
+        trials = np.linspace(-0.5, 0.5, 8 * min(round(np.ptp(offsets) * cycle_s), 4096) + 9)
+        delay_s, _ = best_delay(weighted.sum(axis=0), offsets, settings.station_delay_s + cycle_s * trials, cycle_s)
         leverage = offsets.mean() ** 2 / offsets.var()  # of the delay's error on the phase at the middle
-    aligned = comb.values * np.exp(-2j * np.pi * offsets * delay_s)
-    power = np.abs(aligned.sum()) ** 2 / (len(offsets) * present.sum())  # over `noise`, it is the scan's SNR²
+    aligned = weighted * np.exp(-2j * np.pi * offsets * delay_s)
+    snr_squared = np.abs(aligned.sum()) ** 2 / (len(offsets) * comb.weights.sum() * max(noise, 1e-60))
 
-    period = settings.pc_period or _FOURFIT_PERIOD
-    if settings.pc_mode == "auto" and not settings.pc_period:
-        period = math.ceil(present.sum() * min(max(_PERIOD_SNR**2 * noise / max(power, 1e-300), 1e-9), 1))
-        count = max(present.sum() // period, 1)
-        segments = np.maximum(np.cumsum(present) - 1, 0) * count // present.sum()
+    if settings.pc_mode == "auto" and not settings.pc_period:  # equal shares of the data, each strong enough
+        count = int(np.clip(snr_squared / _PERIOD_SNR**2, 1, max(comb.weights.sum() // 1, 1)))
+        shares = (np.cumsum(comb.weights) - comb.weights / 2) / comb.weights.sum()
+        segments = np.unique((shares[present] * count).astype(int), return_inverse=True)[1]
+        segments = segments[np.maximum(np.cumsum(present) - 1, 0)]
     else:
-        segments = np.maximum(np.arange(len(present)) - np.argmax(present), 0) // period
+        segments = np.maximum(np.arange(len(present)) - first, 0) // (settings.pc_period or _FOURFIT_PERIOD)
     sums = np.add.reduceat(aligned, np.flatnonzero(np.diff(segments, prepend=-1)))
-    phases = np.angle(_levelled(sums, offsets).sum(axis=1))
-    variances = (
-        noise * (1 + leverage) / max(power, 1e-300) * present.sum() / np.maximum(np.bincount(segments, present), 1)
-    )
-    usable = bool(power > _USABLE_SNR**2 * noise)
-    return Correction(-phases[segments], -delay_s, (Noise(segments, np.minimum(variances, 3.3)),), usable)
+    totals = np.bincount(segments, comb.weights)
+    if (comb.band.weight[totals[segments] == 0] > 0).any():
+        note_once(f"some integrations of {where} have no phase cal, and are left as they are, as in fourfit")
+    variances = (1 + leverage) * comb.weights.sum() / np.maximum(snr_squared * totals, 1e-300)
+    errors = Noise(segments, np.where(totals > 0, np.minimum(variances, _RANDOM_RAD2), 0))
+    phases = np.angle(_levelled(sums, offsets).sum(axis=1)) * (totals > 0)
+    return Correction(-phases[segments], -delay_s, (errors,), bool(snr_squared > _USABLE_SNR**2))
 
 
 def _levelled(sums: ComplexArray, offsets: FloatArray) -> ComplexArray:
@@ -145,30 +169,23 @@ def _levelled(sums: ComplexArray, offsets: FloatArray) -> ComplexArray:
     return turned(delays)
 
 
-def _single_tone(
-    tones: list[tuple[BandData, PhaseCal]], time_s: FloatArray, each_integration: bool
-) -> list[Correction]:
+def _single_tone(combs: list[_Comb], time_s: FloatArray, each_integration: bool) -> list[Correction]:
     """The tone nearest to each band's zero frequency: in each integration, or its mean and a common drift."""
-    series, frequencies = [], []
-    for band, comb in tones:
-        first = np.argmin(np.abs(comb.frequency_hz - (band.source.lo_hz or band.source.lower_hz)))
-        series.append(comb.values[:, first])
-        frequencies.append(comb.frequency_hz[first])
-    values, present = np.array(series), np.array(series) != 0
-    means = values.sum(axis=1) / np.maximum(present.sum(axis=1), 1)
+    zeros = [comb.band.source.lo_hz or comb.band.source.lower_hz for comb in combs]
+    chosen = [int(np.argmin(np.abs(comb.frequency_hz - zero))) for comb, zero in zip(combs, zeros, strict=True)]
+    values = np.array([comb.values[:, tone] for comb, tone in zip(combs, chosen, strict=True)])
+    weights = np.array([comb.weights for comb in combs])
+    means = np.average(values, axis=1, weights=weights)
     # A drift of the instrument's delay, fitted to all bands together.
-    slopes = 2 * np.pi * np.array(frequencies)[:, None] * (time_s - time_s[present.any(axis=0)].mean()) * present
-    drift = (slopes * np.angle(values * means.conj()[:, None])).sum() / max((slopes**2).sum(), 1e-300)
+    slopes = 2 * np.pi * np.outer(zeros, time_s - np.average(time_s, weights=weights.sum(axis=0)))
+    turned = np.angle(values * means.conj()[:, None])
+    drift = (weights * slopes * turned).sum() / max((weights * slopes**2).sum(), 1e-300)
     corrections = []
-    for own, mean, slope in zip(values, means, slopes, strict=True):
-        variance = min(_tone_noise(own[:, None]) / max(abs(mean) ** 2, 1e-300), 3.3)
-        if each_integration:
-            noise = Noise(np.arange(len(own)), np.full(len(own), variance))
-        else:
-            noise = Noise(np.zeros(len(own), int), np.array([variance / max(int(np.count_nonzero(own)), 1)]))
-        corrections.append(
-            Correction(-np.angle(own) if each_integration else -np.angle(mean) - drift * slope, noises=(noise,))
-        )
+    for comb, tone, own, mean, slope in zip(combs, chosen, values, means, slopes, strict=True):
+        segments = np.arange(len(own)) * each_integration
+        variances = comb.noise(tone) / np.maximum(abs(mean) ** 2 * np.bincount(segments, comb.weights), 1e-100)
+        phase = np.angle(own) if each_integration else np.angle(mean) + drift * slope
+        corrections.append(Correction(-phase, noises=(Noise(segments, np.minimum(variances, _RANDOM_RAD2)),)))
     return corrections
 
 

@@ -20,10 +20,10 @@ _APPLIED = """sb_win mb_win dr_win ref_freq freqs passband notches mbd_anchor st
     pc_phases_y""".split()  # noqa: SIM905
 _NOT_APPLIED = """adhoc_amp adhoc_file adhoc_file_chans adhoc_flag_file adhoc_period adhoc_phase adhoc_poly
     adhoc_tref avxplopt avxpzoom chan_ids chan_notches clone_ids clone_snr_chk dc_block dec_offset delay_offs
-    delay_offs_l delay_offs_r delay_offs_x delay_offs_y display_chans est_pc_manual fmatch_bw_pct fringeout_dir frqs
-    gates gen_cf_record index interpolator ion_npts ion_smooth ion_win ionosphere lsb_offset max_parity mbdrplopt
-    min_weight mixed_pol_yshift90 mod4numbering mount_type noautofringes optimize_closure pc_amp_hcode pc_delay_l
-    pc_delay_r pc_delay_x pc_delay_y pc_freqs pc_phase_offset_l pc_phase_offset_r pc_phase_offset_x
+    delay_offs_l delay_offs_r delay_offs_x delay_offs_y display_chans est_pc_manual fmatch_bw_pct fringeout_dir
+    frqs gates gen_cf_record index interpolator ion_npts ion_smooth ion_win ionosphere lsb_offset max_parity
+    mbdrplopt min_weight mixed_pol_yshift90 mod4numbering mount_type noautofringes optimize_closure pc_amp_hcode
+    pc_delay_l pc_delay_r pc_delay_x pc_delay_y pc_freqs pc_phase_offset_l pc_phase_offset_r pc_phase_offset_x
     pc_phase_offset_y pc_tonemask period plot_data_dir polfringnames ra_offset sampler_delay_l sampler_delay_r
     sampler_delay_x sampler_delay_y switched t_cohere use_samples vbp_coeffs vbp_correct vbp_file vbp_fit x_crc
     x_slip_sync y_crc y_slip_sync""".split()  # noqa: SIM905
@@ -76,8 +76,8 @@ class Control:
             note(f"{path}: not applied: " + ", ".join(f"{name} (line {line})" for name, line in unused.items()))
 
     def settings(self, subject: Subject, base: Settings) -> Settings:
-        """With a control file, the ambiguity and the phase cal's delay are treated as in fourfit."""
-        settings, stations = replace(base, anchor_to_sbd=False, level_bands=False), list(base.stations)
+        """With a control file, the ambiguity, the phase cal's delay and dead bands are treated as in fourfit."""
+        settings, stations = replace(base, anchor_to_sbd=False, level_bands=False, drop_dead_bands=False), list(base.stations)
         for block in self._blocks:
             if (ends := block.condition(subject)) is not None:
                 settings = replace(settings, **block.shared)

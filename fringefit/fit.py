@@ -132,6 +132,6 @@ def _fit_spacecraft(
 
 def _checked(fringe: Fringe, corrections: list[Correction]) -> Fringe:
     variance = max(
-        (sum(1 / (1 / (n.variances + 1e-30)).sum() for n in own.noises) for own in corrections), default=0.0
+        (sum(noise.mean_variance for noise in own.noises) for own in corrections), default=0.0
     )
     return replace(fringe, notes=(*fringe.notes, *misfit_note(fringe, variance)))

@@ -31,6 +31,7 @@ class Selection:
         self.path = Path(data) if isinstance(data, str | PathLike) else None
         self._control = Control(Path(control)) if control else None
         self._masks = tuple((min(mask), max(mask)) for mask in masks_hz)
+        self.scans: Sequence[ScanVisibilities]
         if isinstance(data, str | PathLike):
             self.scans = read_visibilities(data)
         else:

@@ -8,13 +8,14 @@ import numpy as np
 from correlator.engine.quantisation import USUAL_THRESHOLD
 from correlator.recordings import mark5b, vdif
 from correlator.recordings.coding import Coding
+from correlator.simulate.kernels import quantise
 from correlator.simulate.voltage import Chain, voltage
 from delaymodel.time import Epoch
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.errors import InputError
 
 _LARGEST_PAYLOAD = 8_000
-_CHUNK_SAMPLES = 1 << 18
+_CHUNK_SAMPLES = 1 << 19
 _PACK = np.uint32(0x01041040)  # multiplying by it gathers the low two bits of four bytes in the top byte
 
 
@@ -89,8 +90,6 @@ class Recorder:
 
     def _sample(self, volts: FloatArray, sigma: float) -> IntArray:
         """The thresholds follow the total power, as automatic gain control makes them."""
-        threshold = np.float32(USUAL_THRESHOLD * sigma)
-        codes = (volts > 0).view(np.uint8)
-        codes += (volts > threshold).view(np.uint8)
-        codes += (volts > -threshold).view(np.uint8)
-        return codes >> 1 | (codes & 1) << 1 if self.coding.sign_first else codes
+        codes = np.empty(len(volts), np.uint8)
+        quantise(volts, USUAL_THRESHOLD * sigma, self.coding.sign_first, codes)
+        return codes

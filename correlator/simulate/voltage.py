@@ -1,7 +1,7 @@
 """The voltage in one recorded channel, in units of its receiver noise.
 
 The sky signal at the geocentre is s(t). A station stamps it T = t - delay(t), and mixes it with an
-oscillator that has phase zero on each whole second of T. Nothing here is shared with the correlator.
+oscillator that has phase zero on each whole second of T.
 """
 
 import math
@@ -13,17 +13,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from correlator.job.model import Channel, Comb
+from correlator.simulate.kernels import KNOT, add_mixed_down, add_tone, delay_spectra, normal_noise
 from correlator.simulate.scene import Emitter, Path, generator
 from correlator.simulate.schema import TrueStationEntry
 from delaymodel.media.ionosphere import ionosphere_delay
 from vlbicore.arrays import ComplexArray, FloatArray
+from vlbicore.scratch import Scratch
 
-_KNOT = 512  # samples over which a phase is taken to be linear
 _SEGMENT, _GUARD = 4096, 256  # samples in one delayed piece of noise, and those dropped at each of its ends
 _KEPT = _SEGMENT - 2 * _GUARD
 _SKY_BLOCK = 1 << 15
-_TWO_PI = np.float32(2 * np.pi)
-GRAIN = _KEPT  # voltages are made in multiples of this
+_SCRATCH = Scratch()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +57,11 @@ class Chain:
 
 
 def voltage(chain: Chain, first: int, count: int) -> tuple[FloatArray, float]:
-    """`count` samples from `first`, and their expected standard deviation."""
-    length = -(-count // GRAIN) * GRAIN
+    """`count` samples from `first`, which last until the next call, and their expected standard deviation."""
+    length = -(-count // _KEPT) * _KEPT
     seed, *scan = chain.key
-    samples = generator(seed, 1, *scan, *chain.place, first, first >> 32).standard_normal(length, dtype=np.float32)
+    random = generator(seed, 1, *scan, *chain.place, first, first >> 32)
+    samples = normal_noise(random, _SCRATCH.array("volts", length, np.float32))
     frequencies = chain.channel.lower_hz + np.arange(_SEGMENT // 2) * chain.rate_hz / _SEGMENT
     variance = 1.0
     if chain.errors.bandpass.gain:
@@ -81,26 +82,13 @@ def voltage(chain: Chain, first: int, count: int) -> tuple[FloatArray, float]:
             )
         if density.any():
             gains = np.sqrt(density) * chain.response(frequencies)
-            samples += _wide_signal(chain, number, first, length, frequencies, gains)
+            _add_wide_signal(samples, chain, number, first, frequencies, gains)
             variance += float(np.mean(np.abs(gains) ** 2))
 
-    for power, turns in _tones(chain, first + np.arange(0, length + 1, _KNOT)):
-        wave = np.cos(angles := _angles(turns), out=angles)
-        wave *= np.float32(math.sqrt(2 * power))
-        samples += wave
+    for power, turns in _tones(chain, first + np.arange(0, length + 1, KNOT)):
+        add_tone(samples, turns, math.sqrt(2 * power))
         variance += power
     return samples[:count], math.sqrt(variance)
-
-
-def _angles(turns: FloatArray) -> FloatArray:
-    """Radians at every sample, from turns at the knots. Single precision holds them once they are reduced."""
-    steps = np.diff(turns) / _KNOT
-    middles = (turns[:-1] + steps * (_KNOT / 2)) % 1
-    angles = np.multiply.outer(
-        _TWO_PI * steps.astype(np.float32), np.arange(-_KNOT // 2, _KNOT // 2, dtype=np.float32)
-    )
-    angles += _TWO_PI * middles.astype(np.float32)[:, None]
-    return angles.ravel()
 
 
 def _ionosphere_turns(path: Path, times: FloatArray, frequency_hz: FloatArray | float) -> FloatArray | float:
@@ -137,11 +125,9 @@ def _tones(chain: Chain, knots: FloatArray) -> Iterator[tuple[float, FloatArray]
             yield tone(line.frequency, 10 ** (line.level / 10), 0.0)
 
 
-def _wide_signal(
-    chain: Chain, number: int, first: int, length: int, frequencies: FloatArray, gains: ComplexArray
-) -> FloatArray:
+def _add_wide_signal(samples: FloatArray, chain: Chain, number: int, first: int, frequencies: FloatArray, gains: ComplexArray) -> None:
     """Noise that all stations share, delayed piece by piece in the frequency domain, then mixed down."""
-    path, channel = chain.emitters[number].paths[chain.station], chain.channel
+    path, channel, length = chain.emitters[number].paths[chain.station], chain.channel, len(samples)
     starts = first - _GUARD + np.arange(0, length, _KEPT)
     middles = chain.origin_s + (starts + _SEGMENT / 2) / chain.rate_hz
     # The shared noise is complex, from the band's lower edge, at one sample for two of the station's.
@@ -149,29 +135,27 @@ def _wide_signal(
     whole = np.round(places).astype(np.int64)
     sky = _sky(chain, number, whole.min(), whole.max() + _SEGMENT // 2)
     spectra = fft.fft(sliding_window_view(sky, _SEGMENT // 2)[whole - whole.min()], overwrite_x=True)
-    ramp = np.multiply.outer(
-        _TWO_PI * (places - whole).astype(np.float32), np.arange(_SEGMENT // 2, dtype=np.float32) / (_SEGMENT // 2)
-    )
-    spectra *= np.cos(ramp) + np.complex64(1j) * np.sin(ramp)
     middle_s = middles[len(middles) // 2 :][:1]
     dispersion = _ionosphere_turns(path, middle_s, frequencies) - _ionosphere_turns(
         path, middle_s, channel.lower_hz
     )
-    spectra *= (2 * gains * np.exp(2j * np.pi * dispersion)).astype(np.complex64)
-    signal = fft.ifft(spectra, _SEGMENT, overwrite_x=True)[:, _GUARD:-_GUARD]
+    gains = (2 * gains * np.exp(2j * np.pi * dispersion)).astype(np.complex64)
+    padded = _SCRATCH.array("padded", (len(spectra), _SEGMENT), np.complex64)
+    delay_spectra(spectra.view(np.float32), gains.view(np.float32), places - whole, padded.view(np.float32))
+    signal = fft.ifft(padded, overwrite_x=True)
 
-    seconds = (first + np.arange(0, length + 1, _KNOT)) / chain.rate_hz
+    seconds = (first + np.arange(0, length + 1, KNOT)) / chain.rate_hz
     stamps = chain.origin_s + seconds
     turns = channel.lower_hz * path.delay_of_stamps(stamps) + (channel.lower_hz - channel.lo_hz) * seconds
-    angles = _angles(turns + _ionosphere_turns(path, stamps, channel.lower_hz)).reshape(signal.shape)
-    return (signal.real * np.cos(angles) - signal.imag * np.sin(angles)).ravel()
+    turns += _ionosphere_turns(path, stamps, channel.lower_hz)
+    add_mixed_down(samples, turns, signal.view(np.float32), _GUARD)
 
 
 def _sky(chain: Chain, number: int, first: int, end: int) -> ComplexArray:
     seed, *scan = chain.key
     key = (2, *scan, number, chain.band, ord(chain.channel.polarisation))
-    blocks = [
-        generator(seed, *key, block).standard_normal(2 * _SKY_BLOCK, dtype=np.float32).view(np.complex64)
-        for block in range(first // _SKY_BLOCK, (end - 1) // _SKY_BLOCK + 1)
-    ]
-    return np.concatenate(blocks)[first % _SKY_BLOCK :][: end - first]
+    blocks = range(first // _SKY_BLOCK, (end - 1) // _SKY_BLOCK + 1)
+    sky = _SCRATCH.array("sky", (len(blocks), 2 * _SKY_BLOCK), np.float32)
+    for block, row in zip(blocks, sky, strict=True):
+        normal_noise(generator(seed, *key, block), row)
+    return sky.view(np.complex64).ravel()[first % _SKY_BLOCK :][: end - first]
