@@ -5,8 +5,6 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from vlbicore.errors import InputError
-
 
 def export(
     visibilities: Path,
@@ -29,4 +27,6 @@ def export(
     overwrite
         Replace the output if it exists.
     """
-    raise InputError("export is not available yet", visibilities)
+    from correlator.visibilities.export import export_visibilities
+
+    print(f"Wrote {export_visibilities(visibilities, output, format=format, overwrite=overwrite)}")

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from correlator.job.load import MAX_DELAY_S
+from correlator.job.limits import MAX_DELAY_S
 from correlator.job.model import Band
 from correlator.visibilities.model import BandVisibilities, PhaseCal, channel_frequencies
 from delaymodel.piecewise import Piecewise

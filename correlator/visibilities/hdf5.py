@@ -1,31 +1,27 @@
-"""SelenoFX's visibility file: plain HDF5 with dimension scales. docs/formats.md lists its contents."""
+"""Writing SelenoFX's visibility file: plain HDF5 with dimension scales. docs/formats.md lists its contents."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from correlator.job.model import Job, JobScan
+from correlator.job.model import SAME_FREQUENCY_HZ, Band, Comb, Job, JobScan, Receiver
+from correlator.visibilities.geometry import eop_rows, position_on, scan_stations, source_direction
 from correlator.visibilities.layout import ScanLayout
-from correlator.visibilities.model import (
-    BandVisibilities,
-    PhaseCal,
-    ScanVisibilities,
-    ToneStream,
-    channel_frequencies,
-)
-from correlator.visibilities.scans import Scans
+from correlator.visibilities.model import channel_frequencies, channel_holds
 from delaymodel.piecewise import Piecewise
-from delaymodel.time import Epoch
+from delaymodel.schedule import Schedule
 from vlbicore import __version__
 from vlbicore.arrays import FloatArray
-from vlbicore.errors import InputError, located
+from vlbicore.console import note_once
+from vlbicore.errors import InputError
 
 FORMAT, FORMAT_VERSION = "selenofx-visibilities", 1
+_CHUNK_BYTES = 1 << 18
 
 # The axes and the unit of each dataset that is written a block of time at a time.
 _BLOCK_DATASETS = {
@@ -37,6 +33,7 @@ _BLOCK_DATASETS = {
     "states": (("time", "station", "polarisation", "level"), "1"),
     "phase_cal": (("time", "station", "polarisation", "comb"), "1"),
 }
+EOP_UNITS = {"pole_x": "arcsec", "pole_y": "arcsec", "ut1_utc": "s"}
 _MODEL_UNITS = {
     "delay": "s",
     "dry": "s",
@@ -55,6 +52,9 @@ def _put(
     """A dataset on axes that this group or one above it has. Without axes it becomes one."""
     if values is not None and len(values) and isinstance(values[0], str):
         values = np.array(values, dtype=h5py.string_dtype())
+    else:
+        values = None if values is None else np.asarray(values)
+        options |= _checksummed(options.get("shape") or values.shape, options.get("dtype") or values.dtype)
     dataset = group.create_dataset(name, data=values, **options)
     if unit:
         dataset.attrs["units"] = unit
@@ -68,11 +68,23 @@ def _put(
     return dataset
 
 
+def _checksummed(shape: tuple[int, ...], dtype: Any) -> dict[str, Any]:
+    """Chunks of whole rows and equal size, whose checksums make a damaged file fail to read."""
+    if not math.prod(shape):
+        return {}
+    chunk = list(shape)
+    for axis, length in enumerate(shape):
+        pieces = math.ceil(math.prod(chunk) * np.dtype(dtype).itemsize / _CHUNK_BYTES)
+        chunk[axis] = math.ceil(length / pieces)
+    return {"chunks": tuple(chunk), "fletcher32": True}
+
+
 class VisibilityWriter:
     def __init__(self, file: Any, job: Job) -> None:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, selenofx_version=__version__)
         file.attrs.update(job_name=job.path.name, job=job.text)
         self._scans = file.create_group("scans", track_order=True)
+        self._schedule = job.schedule
 
     def add_scan(self, scan: JobScan, layout: ScanLayout) -> None:
         """Everything but the data."""
@@ -99,6 +111,8 @@ class VisibilityWriter:
         if scan.light_time:
             group.attrs["doppler"] = -float(scan.light_time.derivative()(scan.duration_s / 2))
         _write_model(group, scan)
+        if self._schedule:
+            _write_geometry(group, scan, self._schedule)
 
         bands = group.create_group("bands", track_order=True)
         for index, (band, shape) in enumerate(zip(scan.bands, layout.bands, strict=True)):
@@ -113,7 +127,11 @@ class VisibilityWriter:
             _put(own, "product", shape.products)
             _put(own, "polarisation", shape.polarisations)
             _put(own, "level", ["-high", "-low", "+low", "+high"])
+            own.attrs["lo_hz"] = _zero_edge(scan, band)
             if shape.comb_hz.size:
+                combs = [_comb_of(receiver, band) for receiver in scan.receivers]
+                _put(own, "phase_cal_spacing", [comb.spacing_hz for comb in combs], ["station"], "Hz")
+                _put(own, "phase_cal_offset", [comb.offset_hz for comb in combs], ["station"], "Hz")
                 _put(own, "comb", np.arange(shape.comb_hz.shape[-1]))
                 _put(own, "phase_cal_frequency", shape.comb_hz, ["station", "polarisation", "comb"], "Hz")
         for stream in layout.streams:
@@ -145,6 +163,39 @@ class VisibilityWriter:
             group[path][first : first + len(values)] = values
 
 
+def _zero_edge(scan: JobScan, band: Band) -> float:
+    """The upper edge if every station recorded just this band as a lower sideband, and else the lower."""
+    streams = (stream for receiver in scan.receivers for stream in receiver.streams)
+    holders = [channel for stream in streams for channel in stream.channels if channel_holds(channel, band)]
+    lower = all(own.sideband == "L" and own.width_hz < band.width_hz + SAME_FREQUENCY_HZ for own in holders)
+    return band.lower_hz + band.width_hz if holders and lower else band.lower_hz
+
+
+def _comb_of(receiver: Receiver, band: Band) -> Comb:
+    """Of spacing zero where there is none."""
+    holders = (stream for stream in receiver.streams if any(channel_holds(own, band) for own in stream.channels))
+    return next((stream.comb for stream in holders if stream.comb), Comb(0.0))
+
+
+def _write_geometry(group: Any, scan: JobScan, schedule: Schedule) -> None:
+    try:
+        (ra, dec), rows = source_direction(schedule, scan), eop_rows(schedule, scan.start.mjd)
+    except InputError as error:
+        note_once(f"the geometry is not kept, so the visibilities cannot be exported: {error}")
+        return
+    stations = scan_stations(schedule, scan)
+    group.attrs.update(ra_deg=math.degrees(ra), dec_deg=math.degrees(dec))
+    _put(group, "coordinate", list("xyz"))
+    positions = [position_on(station, scan.start.mjd) for station in stations]
+    _put(group, "position", positions, ["station", "coordinate"], "m")
+    _put(group, "mount", [station.mount for station in stations], ["station"])
+    _put(group, "axis_offset", [station.axis_offset_m for station in stations], ["station"], "m")
+    eop = group.create_group("eop")
+    _put(eop, "mjd", rows[:, 0])
+    for column, (name, unit) in enumerate(EOP_UNITS.items(), start=1):
+        _put(eop, name, rows[:, column], ["mjd"], unit)
+
+
 def _write_model(group: Any, scan: JobScan) -> None:
     polynomials, names = scan.polynomials, [receiver.name for receiver in scan.receivers]
     model = group.create_group("model")
@@ -172,94 +223,6 @@ def _write_model(group: Any, scan: JobScan) -> None:
 
 @contextmanager
 def create_visibility_file(path: Path, job: Job) -> Iterator[VisibilityWriter]:
-    with h5py.File(path, "w", locking=False) as file:
+    # The layout of HDF5 1.8 is the oldest that has checksums on its own structures.
+    with h5py.File(path, "w", locking=False, libver=("v108", "v108")) as file:
         yield VisibilityWriter(file, job)
-
-
-@contextmanager
-def open_visibility_file(path: Path) -> Iterator[Any]:
-    """The checked file. Anything amiss inside it becomes an `InputError`."""
-    if not path.is_file():
-        raise InputError("no such file", path)
-    try:
-        with h5py.File(path, "r", locking=False) as file, located(path):
-            if file.attrs.get("format") != FORMAT:
-                raise InputError(f"is HDF5, but its 'format' is {file.attrs.get('format')!r}; expected '{FORMAT}'")
-            if file.attrs["format_version"] != FORMAT_VERSION:
-                raise InputError(
-                    f"has format version {file.attrs['format_version']}, "
-                    f"and this SelenoFX reads {FORMAT_VERSION}; upgrade it"
-                )
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError) as error:
-        raise InputError(f"is damaged, or is not a visibility file: {error}", path) from None
-
-
-def read_hdf5(path: Path) -> Scans:
-    def read(name: str) -> ScanVisibilities:
-        with open_visibility_file(path) as file:
-            return _read_scan(name, file["scans"][name])
-
-    with open_visibility_file(path) as file:
-        return Scans((name, partial(read, name)) for name in file["scans"])
-
-
-def _read_scan(name: str, group: Any) -> ScanVisibilities:
-    stations, first, second = tuple(group["station"].asstr()), group["station1"][:], group["station2"][:]
-    model, clocks = (
-        {station: Piecewise(own["piece"][:], own["delay"][:, i]) for i, station in enumerate(stations)}
-        for own in (group["model"], group["clock"])
-    )
-    streams = [
-        ToneStream(
-            own.attrs["frequency_hz"],
-            own.attrs["interval_s"],
-            tuple(own["polarisation"].asstr()),
-            own["stream"][:],
-        )
-        for own in group.get("tones", {}).values()
-    ]
-    return ScanVisibilities(
-        name=name,
-        source=group.attrs["source"],
-        start=Epoch.parse(group.attrs["start"]),
-        duration_s=float(group.attrs["duration_s"]),
-        t_int_s=float(group.attrs["t_int_s"]),
-        time_s=group["time"][:],
-        stations=stations,
-        baselines=tuple(zip(first.tolist(), second.tolist(), strict=True)),
-        bands=tuple(_read_band(group["bands"][key], first, second) for key in sorted(group["bands"], key=int)),
-        delays={station: model[station] + clocks[station] for station in stations},
-        clocks=clocks,
-        streams=tuple(streams),
-        uvw_m=group["uvw"][:],
-        tones_hz=tuple(group["tone"][:].tolist()) if "tone" in group else (),
-        doppler=float(group.attrs["doppler"]) if "doppler" in group.attrs else None,
-    )
-
-
-def _read_band(group: Any, first: FloatArray, second: FloatArray) -> BandVisibilities:
-    products, hands = tuple(group["product"].asstr()), list(group["polarisation"].asstr())
-    each = group["efficiency"][:]
-    left, right = ([hands.index(product[side]) for product in products] for side in (0, 1))
-    efficiency = np.sqrt(each[:, first][..., left] * each[:, second][..., right])
-    efficiency[:, (first == second)[:, None] & np.equal(left, right)] = 1
-    combs = {}
-    if "phase_cal" in group:
-        frequencies, tones = group["phase_cal_frequency"][:], group["phase_cal"][:]
-        for station, hand in np.argwhere(np.isfinite(frequencies[..., 0])).tolist():
-            own = np.isfinite(frequencies[station, hand])
-            combs[station, hands[hand]] = PhaseCal(frequencies[station, hand, own], tones[:, station, hand, own])
-    return BandVisibilities(
-        phase_cal=combs,
-        frequency_hz=group["frequency"][:],
-        width_hz=float(group.attrs["width_hz"]),
-        products=products,
-        vis=group["vis"][:],
-        weight=group["weight"][:],
-        centroid_s=group["centroid"][:],
-        efficiency=efficiency,
-        averaged=int(group.attrs["averaged"]),
-    )

@@ -1,8 +1,10 @@
 """Visibilities from any format that is known."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
+from correlator.visibilities.model import ScanVisibilities
 from correlator.visibilities.scans import Scans
 from vlbicore.errors import InputError
 
@@ -10,7 +12,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _KNOWN = "an HDF5 file from the correlator, a DiFX .input, a Mark4 root file or folder, or FITS-IDI"
 
 
-def read_visibilities(path: str | PathLike[str]) -> Scans:
+def read_visibilities(path: str | PathLike[str]) -> Sequence[ScanVisibilities]:
     """The scans of an HDF5 file, a DiFX job, a Mark4 fileset or a FITS-IDI file. Each is read when asked for.
 
     A DiFX job is named by its `.input`, its `.difx` folder, or a folder of jobs. A Mark4 fileset is
@@ -33,9 +35,13 @@ def _read_file(path: Path) -> Scans:
     with path.open("rb") as file:
         start = file.read(8)
     if start == _HDF5:
-        from correlator.visibilities.hdf5 import read_hdf5
+        from correlator.visibilities.hdf5_read import read_hdf5
 
         return read_hdf5(path)
+    if start == b"SIMPLE  ":
+        from correlator.visibilities.fits.read import read_fits
+
+        return read_fits(path)
     if path.suffix.lower() == ".input":
         from correlator.visibilities.difx.read import read_difx
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from correlator.job.model import reference_epoch
+from correlator.job.model import SAME_FREQUENCY_HZ, Band, Channel, reference_epoch
 from delaymodel.piecewise import Piecewise
 from delaymodel.time import Epoch
 from vlbicore.arrays import ComplexArray, FloatArray
@@ -93,6 +93,14 @@ class ScanVisibilities:
     def epoch(self) -> Epoch:
         """The one time that the scan's delays are given for."""
         return self.reference or reference_epoch(self.start, self.duration_s)
+
+
+def channel_holds(channel: Channel, band: Band) -> bool:
+    spare_hz = (
+        band.lower_hz - channel.lower_hz,
+        channel.lower_hz + channel.width_hz - band.lower_hz - band.width_hz,
+    )
+    return min(spare_hz) >= -SAME_FREQUENCY_HZ
 
 
 def channel_frequencies(lower_hz: float, width_hz: float, n_chan: int, averaged: int) -> FloatArray:

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ HEADER = np.dtype(
 _KEYS = struct.Struct("<Ii24xi")  # sync, version and frequency
 
 
-def baseline_number(first: int, second: int) -> int:
+def baseline_number(first: Any, second: Any) -> Any:
     """From stations that are counted from zero. FITS-IDI has the same numbers."""
     return 256 * (first + 1) + second + 1
 

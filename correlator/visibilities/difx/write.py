@@ -1,0 +1,185 @@
+"""Our visibilities as a folder of DiFX jobs, for difx2mark4 and difx2fits."""
+
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from correlator.visibilities.difx import swin
+from correlator.visibilities.difx.job_files import (
+    SIGNATURE,
+    ExportJob,
+    calc_text,
+    input_text,
+    vex_text,
+    whole_seconds,
+)
+from correlator.visibilities.difx.pcal import pcal_heading, pcal_line
+from correlator.visibilities.naming import plain, plain_names, station_codes
+from correlator.visibilities.scans import distinct_names
+from correlator.visibilities.stored import Block, StoredScan, same_clocks
+from delaymodel.formats.im import write_im
+from delaymodel.polynomials import DelayTable, ScanPolynomials
+from vlbicore.errors import InputError
+
+_LONGEST_NAME = 27  # DiFX keeps 31 characters, and the parts of a split scan need some
+_ENDINGS = ("input", "calc", "im", "vex", "flag", "threads", "difx")
+
+
+def write_difx(scans: list[StoredScan], folder: Path, overwrite: bool, advance: Callable[[float], None]) -> None:
+    """The jobs are `NAME_1`, `NAME_2` and so on, after the HDF5 file. Other files in the folder are kept."""
+    stem = plain(scans[0].path.stem, _LONGEST_NAME).replace(".", "_")
+    jobs = list(_jobs(scans, stem))
+    with _safe_folder(folder, _replaced(folder, stem, jobs), overwrite) as partial:
+        for job in jobs:
+            _write_job(job, partial, advance)
+
+
+def _jobs(scans: list[StoredScan], stem: str) -> Iterator[ExportJob]:
+    runs: list[list[StoredScan]] = []
+    for scan in scans:
+        if runs and _continues(runs[-1], scan):
+            runs[-1].append(scan)
+        else:
+            runs.append([scan])
+    codes = station_codes(station.name for scan in scans for station in scan.stations)
+    sources = plain_names("source", (scan.source for scan in scans), _LONGEST_NAME)
+    names = plain_names("scan", (scan.name for scan in scans), _LONGEST_NAME)
+    titles = dict(zip(scans, distinct_names([names[scan.name] for scan in scans]), strict=True))
+    for number, run in enumerate(runs, start=1):
+        own = [codes[station.name] for station in run[0].stations]
+        yield ExportJob(
+            f"{stem}_{number}",
+            number,
+            stem[:7],
+            run,
+            own,
+            [sources[s.source] for s in run],
+            [titles[s] for s in run],
+        )
+
+
+def _continues(run: list[StoredScan], scan: StoredScan) -> bool:
+    """Whether a scan can be in the same job as those before it."""
+
+    def setup(own: StoredScan) -> object:
+        powers = own.model.coefficients["delay"].shape[-1]
+        return own.stations, own.bands, own.t_int_s, own.model.interval_s, powers, own.start.mjd
+
+    start, duration_s = whole_seconds(run[-1])
+    free = start + max(duration_s, run[-1].start - start + len(run[-1].rows) * run[-1].t_int_s - 1e-9)
+    return setup(run[0]) == setup(scan) and free <= whole_seconds(scan)[0] and same_clocks(run[0], scan)
+
+
+def _replaced(folder: Path, stem: str, jobs: list[ExportJob]) -> list[Path]:
+    """What the folder has of these jobs, and of any further ones from an earlier export."""
+    names = {job.name for job in jobs}
+    for path in folder.glob("*.vex") if folder.is_dir() else ():
+        if re.fullmatch(rf"{re.escape(stem)}_\d+", path.stem) and SIGNATURE.encode() in path.read_bytes():
+            names.add(path.stem)
+    paths = (folder / f"{name}.{ending}" for name in sorted(names) for ending in _ENDINGS)
+    return [path for path in paths if os.path.lexists(path)]
+
+
+@contextmanager
+def _safe_folder(folder: Path, replaced: list[Path], overwrite: bool) -> Iterator[Path]:
+    """Yield a folder to write in, whose contents move to `folder` only if the block finishes."""
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise InputError("is a file; expected a folder for the DiFX job, or a name that ends in .fits", folder)
+    if replaced and not overwrite:
+        problem = "already exists; pass --overwrite to replace it, or choose another folder with -o"
+        raise InputError(problem, replaced[0])
+    host = folder if folder.is_dir() else folder.parent
+    if not host.is_dir():
+        raise InputError(f"the folder {host} does not exist", folder)
+    if not os.access(host, os.W_OK):
+        raise InputError(f"the folder {host} is not writable; choose another output with -o", folder)
+    partial = Path(tempfile.mkdtemp(prefix=".", suffix=".partial", dir=host))
+    try:
+        (new := partial / "new").mkdir()
+        yield new
+        for path in replaced:
+            path.rename(partial / path.name)
+        folder.mkdir(exist_ok=True)
+        for path in new.iterdir():
+            path.rename(folder / path.name)
+    finally:
+        shutil.rmtree(partial)
+
+
+def _write_job(job: ExportJob, folder: Path, advance: Callable[[float], None]) -> None:
+    texts = {"input": input_text(job), "calc": calc_text(job), "vex": vex_text(job)}
+    for ending, text in (texts | {"flag": "0\n", "threads": "NUMBER OF CORES:    1\n1\n"}).items():
+        (folder / f"{job.name}.{ending}").write_text(text, encoding="ascii")
+    models = [
+        replace(scan.model, source=source, stations=tuple(job.codes))
+        for scan, source in zip(job.scans, job.sources, strict=True)
+    ]
+    table = DelayTable(job.start, tuple(ScanPolynomials(model, (model,)) for model in models))
+    write_im(table, folder / f"{job.name}.im")
+
+    (data := folder / f"{job.name}.difx").mkdir()
+    stamp = f"{job.start.mjd:05}_{round(job.start.seconds):06}"
+    with ExitStack() as stack:
+        records = stack.enter_context((data / f"DIFX_{stamp}.s0000.b0000").open("wb"))
+        tones = {
+            station: stack.enter_context((data / f"PCAL_{stamp}_{code}").open("w", encoding="ascii"))
+            for station, code in enumerate(job.codes)
+            if job.comb(station)
+        }
+        for station, file in tones.items():
+            file.write(pcal_heading(job.start, job.codes[station]))
+        for index, scan in enumerate(job.scans):
+            for block in scan.blocks():
+                records.write(_records(scan, block, job.source_index(index)))
+                for station, file in tones.items():
+                    _write_tones(file, job, scan, block, station)
+                advance(len(block.time_s))
+
+
+def _records(scan: StoredScan, block: Block, source: int) -> bytes:
+    """By integration, baseline, band and product. As in DiFX, those without weight are left out."""
+    middles = [scan.start + time_s for time_s in block.time_s.tolist()]
+    pieces, kept = [], []
+    for index, (own, data) in enumerate(zip(scan.bands, block.bands, strict=True)):
+        records = np.zeros(data.weight.shape, swin.record_type(own.band.n_chan))
+        header = records["header"]
+        header["sync"], header["version"], header["source"], header["frequency"] = (
+            swin.SYNC,
+            swin.VERSION,
+            source,
+            index,
+        )
+        header["baseline"] = [[swin.baseline_number(*baseline)] for baseline in scan.baselines]
+        header["mjd"] = [[[middle.mjd]] for middle in middles]
+        header["seconds"] = [[[middle.seconds]] for middle in middles]
+        header["product"], header["weight"], header["uvw"] = own.products, data.weight, block.uvw_m[:, :, None]
+        records["vis"] = data.vis
+        pieces.append(records.view(np.uint8))
+        kept.append((data.weight > 0).repeat(records.itemsize, axis=2))
+    return np.concatenate(pieces, axis=2)[np.concatenate(kept, axis=2)].tobytes()
+
+
+def _write_tones(file: IO[str], job: ExportJob, scan: StoredScan, block: Block, station: int) -> None:
+    """DiFX lists a band's tones from the edge that was at zero frequency."""
+    channels = []
+    for index, hand in job.recorded(station):
+        own, wanted = scan.bands[index], job.tones_hz(station, index)
+        columns = {round(hz): column for column, hz in enumerate(own.tones_hz(station))}
+        values = np.pad(block.bands[index].tones[:, station, own.polarisations.index(hand)], ((0, 0), (0, 1)))
+        wanted = wanted[::-1] if own.lower_sideband else wanted
+        channels.append((wanted, hand, values[:, [columns.get(round(hz), -1) for hz in wanted]].tolist()))
+    for row, time_s in enumerate(block.time_s.tolist()):
+        if any(any(values[row]) for _, _, values in channels):
+            bands = [
+                [(hz, hand, z) for hz, z in zip(wanted, values[row], strict=True)]
+                for wanted, hand, values in channels
+            ]
+            file.write(pcal_line(job.codes[station], station, scan.start + time_s, scan.t_int_s, bands))

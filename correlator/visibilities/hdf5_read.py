@@ -1,0 +1,174 @@
+"""Reading SelenoFX's visibility file."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from correlator.visibilities.gridding import check_delays, room_for
+from correlator.visibilities.hdf5 import FORMAT, FORMAT_VERSION
+from correlator.visibilities.model import BandVisibilities, PhaseCal, ScanVisibilities, ToneStream
+from correlator.visibilities.scans import Scans
+from delaymodel.piecewise import Piecewise
+from delaymodel.time import Epoch
+from vlbicore.arrays import ComplexArray, FloatArray, IntArray
+from vlbicore.errors import InputError, located
+
+
+@contextmanager
+def open_visibility_file(path: Path) -> Iterator[Any]:
+    """The checked file. Anything amiss inside it becomes an `InputError`."""
+    if not path.is_file():
+        raise InputError("no such file", path)
+    try:
+        with h5py.File(path, "r", locking=False) as file, located(path):
+            if file.attrs.get("format") != FORMAT:
+                raise InputError(f"is HDF5, but its 'format' is {file.attrs.get('format')!r}; expected '{FORMAT}'")
+            if file.attrs["format_version"] != FORMAT_VERSION:
+                raise InputError(
+                    f"has format version {file.attrs['format_version']}, "
+                    f"and this SelenoFX reads {FORMAT_VERSION}; upgrade it"
+                )
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError) as error:
+        raise InputError(f"is damaged, or is not a visibility file: {error}", path) from None
+
+
+def dataset(group: Any, name: str, *shape: int | None) -> Any:
+    """Checked against the lengths of its axes, of which None may be any, and against the file's size."""
+    found = group[name]
+    if len(found.shape) != len(shape) or any(n not in (None, m) for n, m in zip(shape, found.shape, strict=True)):
+        expected = ", ".join("any" if length is None else str(length) for length in shape)
+        raise InputError(f"{found.name} has the shape {found.shape}; expected ({expected})")
+    if found.nbytes > 1 << 20 and found.nbytes > room_for(group.file.id.get_filesize()):
+        raise InputError(f"{found.name} would take {found.nbytes:,} bytes, far more than the file holds")
+    return found
+
+
+def names(group: Any, name: str) -> tuple[str, ...]:
+    return tuple(dataset(group, name, None).asstr()[:])
+
+
+def scan_baselines(group: Any) -> tuple[IntArray, IntArray]:
+    first = dataset(group, "station1", None)[:]
+    both = np.array([first, dataset(group, "station2", len(first))[:]])
+    if both.dtype.kind not in "iu" or both.min() < 0 or both.max() >= len(group["station"]):
+        raise InputError(f"{group.name}/station1 or station2 is not a place in its list of stations")
+    return both[0], both[1]
+
+
+def station_polynomials(group: Any, name: str, stations: tuple[str, ...]) -> dict[str, Piecewise]:
+    starts = dataset(group, "piece", None)[:]
+    coefficients = dataset(group, name, len(starts), len(stations), None)[:]
+    return {station: Piecewise(starts, coefficients[:, i]) for i, station in enumerate(stations)}
+
+
+def band_groups(group: Any) -> list[Any]:
+    return [group["bands"][key] for key in sorted(group["bands"], key=int)]
+
+
+def paired(
+    each: FloatArray, hands: tuple[str, ...], products: tuple[str, ...], first: IntArray, second: IntArray
+) -> FloatArray:
+    """The geometric mean of two inputs, from [time, station, polarisation] to [time, baseline, product]."""
+    left, right = ([hands.index(product[side]) for product in products] for side in (0, 1))
+    return np.sqrt(np.abs(each[:, first][..., left] * each[:, second][..., right]))
+
+
+def paired_efficiency(
+    each: FloatArray, hands: tuple[str, ...], products: tuple[str, ...], first: IntArray, second: IntArray
+) -> FloatArray:
+    """An input loses nothing against itself."""
+    efficiency = paired(each, hands, products, first, second)
+    efficiency[:, np.outer(first == second, [a == b for a, b in map(tuple, products)])] = 1
+    return efficiency
+
+
+def read_hdf5(path: Path) -> Scans:
+    def read(name: str) -> ScanVisibilities:
+        with open_visibility_file(path) as file:
+            return _read_scan(path, name, file["scans"][name])
+
+    with open_visibility_file(path) as file:
+        return Scans((name, partial(read, name)) for name in file["scans"])
+
+
+def _read_scan(path: Path, name: str, group: Any) -> ScanVisibilities:
+    stations, (first, second) = names(group, "station"), scan_baselines(group)
+    time_s, duration_s = dataset(group, "time", None)[:], float(group.attrs["duration_s"])
+    model, clocks = (station_polynomials(group[part], "delay", stations) for part in ("model", "clock"))
+    delays = {station: model[station] + clocks[station] for station in stations}
+    check_delays(delays, duration_s)
+    return ScanVisibilities(
+        name=name,
+        source=group.attrs["source"],
+        start=Epoch.parse(group.attrs["start"]),
+        duration_s=duration_s,
+        t_int_s=float(group.attrs["t_int_s"]),
+        time_s=time_s,
+        stations=stations,
+        baselines=tuple(zip(first.tolist(), second.tolist(), strict=True)),
+        bands=tuple(_read_band(own, len(time_s), len(stations), first, second) for own in band_groups(group)),
+        delays=delays,
+        clocks=clocks,
+        streams=tuple(_stream(path, own, len(stations)) for own in group.get("tones", {}).values()),
+        uvw_m=dataset(group, "uvw", len(time_s), len(first), 3)[:],
+        tones_hz=tuple(dataset(group, "tone", None)[:].tolist()) if "tone" in group else (),
+        doppler=float(group.attrs["doppler"]) if "doppler" in group.attrs else None,
+    )
+
+
+def _read_band(group: Any, times: int, stations: int, first: IntArray, second: IntArray) -> BandVisibilities:
+    products, hands = names(group, "product"), names(group, "polarisation")
+    frequency_hz, shape = dataset(group, "frequency", None)[:], (times, len(first), len(products))
+    combs = {}
+    if "phase_cal" in group:
+        frequencies = dataset(group, "phase_cal_frequency", stations, len(hands), None)[:]
+        tones = dataset(group, "phase_cal", times, *frequencies.shape)[:]
+        for station, hand in np.argwhere(np.isfinite(frequencies[..., 0])).tolist():
+            own = np.isfinite(frequencies[station, hand])
+            combs[station, hands[hand]] = PhaseCal(frequencies[station, hand, own], tones[:, station, hand, own])
+    each = dataset(group, "efficiency", times, stations, len(hands))[:]
+    return BandVisibilities(
+        phase_cal=combs,
+        frequency_hz=frequency_hz,
+        width_hz=float(group.attrs["width_hz"]),
+        products=products,
+        vis=dataset(group, "vis", *shape, len(frequency_hz))[:],
+        weight=dataset(group, "weight", *shape)[:],
+        centroid_s=dataset(group, "centroid", *shape)[:],
+        efficiency=paired_efficiency(each, hands, products, first, second),
+        averaged=int(group.attrs["averaged"]),
+        lo_hz=float(group.attrs["lo_hz"]) if "lo_hz" in group.attrs else None,
+    )
+
+
+class _StoredStream(ToneStream):
+    """Its samples can be far larger than the scan's spectra, so they are read when they are first used."""
+
+    @property
+    def samples(self) -> ComplexArray:
+        if callable(stored := vars(self)["stored"]):
+            vars(self)["stored"] = stored = stored()
+        return stored
+
+    @samples.setter
+    def samples(self, stored: ComplexArray | Callable[[], ComplexArray]) -> None:
+        vars(self)["stored"] = stored
+
+
+def _stream(path: Path, group: Any, stations: int) -> ToneStream:
+    hands, place = names(group, "polarisation"), group.name
+
+    def read() -> ComplexArray:
+        with open_visibility_file(path) as file:
+            return dataset(file[place], "stream", None, stations, len(hands))[:]
+
+    later: Any = read
+    return _StoredStream(float(group.attrs["frequency_hz"]), float(group.attrs["interval_s"]), hands, later)
