@@ -5,12 +5,15 @@ import numpy as np
 from vlbicore.arrays import FloatArray
 
 
-def cubic_spline(x: FloatArray, y: FloatArray, at: FloatArray) -> FloatArray:
-    """The spline through the rows `y`, whose end slopes are those of the end intervals, as in CALC."""
+def cubic_spline(
+    x: FloatArray, y: FloatArray, at: FloatArray, end_slopes: tuple[FloatArray, FloatArray] | None = None
+) -> FloatArray:
+    """The spline through the rows `y`. By default its end slopes are those of the end intervals, as in CALC."""
     width = np.diff(x)
     slope = np.diff(y, axis=0) / width[:, None]
     matrix = np.diag(2 * (np.r_[width, 0] + np.r_[0, width])) + np.diag(width, 1) + np.diag(width, -1)
-    curvature = np.linalg.solve(matrix, 6 * np.diff(np.r_[slope[:1], slope, slope[-1:]], axis=0))
+    first, last = end_slopes or (slope[0], slope[-1])
+    curvature = np.linalg.solve(matrix, 6 * np.diff(np.vstack([first, slope, last]), axis=0))
     i = np.clip(np.searchsorted(x, at) - 1, 0, len(x) - 2)
     b = ((at - x[i]) / width[i])[:, None]
     a = 1 - b

@@ -33,7 +33,7 @@ def station_positions(
     local = np.zeros_like(positions)
     loaded = {i: station.loading for i, station in enumerate(stations) if station.loading}
     if terms.ocean_loading and loaded:
-        local[list(loaded)] = ocean_loading(list(loaded.values()), times)
+        local[list(loaded)] = ocean_loading(list(loaded.values()), orientation.tidal_arguments)
     offset = wobble(orientation.polar_motion, 100 * times.centuries, terms.mean_pole)
     for i, station in enumerate(stations):
         if terms.ocean_loading and not station.loading:

@@ -35,7 +35,7 @@ def read_oem(path: str | PathLike[str], name: str | None = None) -> Spacecraft:
     with needs_extra("ccsds", "reading an OEM", path):
         import ccsds_ndm
     try:
-        message = ccsds_ndm.from_str(text.strip() + "\n")
+        message = ccsds_ndm.from_str("".join(line.strip() + "\n" for line in text.strip().split("\n")))
     except (ccsds_ndm.NdmError, ValueError) as error:
         raise InputError("not a valid OEM: " + re.sub(r"\s+", " ", str(error))[:300], path) from None
     if not isinstance(message, ccsds_ndm.Oem):

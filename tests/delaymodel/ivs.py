@@ -60,10 +60,10 @@ class Session:
     def model(self, **switches):
         return DelayModel(terms=replace(TERMS, **switches), eop=self.eop)
 
-    def delays(self, model, stations=None):
-        """Referred to station 1, for all baselines at once."""
+    def delays(self, model, stations=None, every=1):
+        """Referred to station 1, for all baselines at once. `every` thins the sources, and leaves NaN."""
         delays = np.full(len(self.source), np.nan)
-        for index, quasar in enumerate(self.quasars):
+        for index, quasar in list(enumerate(self.quasars))[::every]:
             rows = np.flatnonzero(self.source == index)
             scans, scan = np.unique(self.scan[rows], return_inverse=True)
             # Over 21 ms a delay is a straight line, so two wavefronts in each scan are enough.

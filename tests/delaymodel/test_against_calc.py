@@ -36,7 +36,7 @@ def test_catalogue_and_iers_tables_reproduce_calc(case):
     ours = DelayModel(terms=Terms.calc()).arrivals(
         stations(" ".join(rows)), target, Epoch.parse(f"2016-01-20T{clock}")
     )
-    assert worst(on_baselines(ours.vacuum_s[:, 0] + 1e-6 * delay + 1e-9 * (dry + wet))) < 5 * PS
+    assert worst(on_baselines(ours.vacuum_s[:, 0] + 1e-6 * delay + 1e-9 * (dry + wet))) < PS
     assert 1e9 * ours.dry_s[:, 0] == pytest.approx(dry, rel=2e-4)
     assert 1e9 * ours.wet_s[:, 0] == pytest.approx(wet, rel=2e-3)
     assert np.degrees(ours.azimuth_rad[:, 0]) == pytest.approx(azimuth, abs=5e-4)
@@ -67,7 +67,7 @@ def compare(schedule, im):
         ("ce3", "light-time"), ("ce3", "duev"), ("ce3", "sekido-fukushima"), ("ce3", "coordinates"),
     ],
 )  # fmt: skip
-def test_reference_jobs_are_within_10_ps_at_worst_and_3_ps_rms(reference, source, variant, record_property):
+def test_reference_jobs_are_within_a_picosecond(reference, source, variant, record_property):
     errors = []
     for number in range(1, 7):
         job = reference / "calc" / f"d2016_{source}_{number}.calc"
@@ -84,8 +84,7 @@ def test_reference_jobs_are_within_10_ps_at_worst_and_3_ps_rms(reference, source
         for part, limit_m in (("u", 6 if variant else 0.2), ("v", 6 if variant else 0.2), ("w", 0.003)):
             np.testing.assert_allclose(*values[part], atol=limit_m, rtol=0)
     record_property("ps", (rms(errors) / PS, worst(errors) / PS))
-    assert worst(errors) < 10 * PS
-    assert rms(errors) < 3 * PS
+    assert worst(errors) < PS
 
 
 def test_without_axis_offsets_the_lander_matches_calcs_ranging_model(reference):

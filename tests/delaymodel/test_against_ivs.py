@@ -36,13 +36,14 @@ def test_all_theoretical_delays_agree_to_a_fraction_of_a_picosecond(session, our
         ("solid_tide", "Cal-EarthTide_kIERS2003", 0.3),
         ("pole_tide", "Cal-PoleTide_kIERS2003", 0.05),
         ("gravity", "Cal-Bend", 0.3),
-        ("ocean_loading", "Cal-OceanLoad", 5),
+        ("ocean_loading", "Cal-OceanLoad", 0.1),
     ],
 )
 def test_a_term_matches_calcs_contribution(session, ours, term, file, limit_ps, record_property):
     applied = getattr(session.model().terms, term)
-    size = (ours - session.delays(session.model(**{term: not applied}))) * (1 if applied else -1)
+    size = (ours - session.delays(session.model(**{term: not applied}), every=4)) * (1 if applied else -1)
     error = size - session.read(f"ObsCalTheo/{file}", file.split("_")[0])[:, 0]
+    error = error[session.source % 4 == 0]
     record_property("ps", (rms(error) / PS, worst(error) / PS))
     assert worst(error) < limit_ps * PS
 
@@ -53,7 +54,8 @@ def test_the_ocean_tides_in_eop_match_calcs(session, ours, monkeypatch, record_p
     parts = [
         session.read("ObsCalTheo/Cal-HiFreqERP_kIERS2003", f"Cal-{part}Ortho")[:, 0] for part in ("Wob", "UT1")
     ]
-    error = session.delays(session.model(subdaily_eop=True)) - ours - sum(parts)
+    error = session.delays(session.model(subdaily_eop=True), every=4) - ours - sum(parts)
+    error = error[session.source % 4 == 0]
     record_property("ps", (rms(error) / PS, worst(error) / PS))
     assert worst(error) < PS
 

@@ -33,6 +33,10 @@ def test_xml_is_read_like_kvn(save):
     assert worst(delays(read_oem(save("probe.xml", xml))) - delays(orbiter())) < 0.01 * PS
 
 
+def test_padded_lines_are_read(save):
+    assert worst(delays(read_oem(save("probe.oem", TEXT.replace("\n", "  \n ")))) - delays(orbiter())) < 0.01 * PS
+
+
 def test_utc_tags_run_through_a_leap_second(save):
     epoch = Epoch.parse("2016-12-31T23:59:60")
     craft = read_oem(save("probe.oem", oem_text(SECONDS, *circle(SECONDS), epoch)))
