@@ -23,53 +23,40 @@ _EOP_KEYS = ("TIME (mjd)", "TAI_UTC (sec)", "UT1_UTC (sec)", "XPOLE (arcsec)", "
 Line = tuple[str, object] | str  # a key and its value, or a table's heading
 
 
-def whole_seconds(scan: StoredScan) -> tuple[Epoch, int]:
-    """The start and duration that DiFX's files can hold."""
-    start = Epoch(scan.start.mjd, math.floor(scan.start.seconds + 1e-9))
-    return start, math.ceil(scan.end - start - 1e-9)
-
-
 @dataclass(frozen=True)
 class ExportJob:
-    """Scans with one set-up and one clock for each station. `codes`, `sources` and `titles` are DiFX's names."""
+    """One scan. difx2mark4 2.9 mixes up the bands of any further scans in a job."""
 
     name: str
     number: int
     experiment: str
-    scans: list[StoredScan]
-    codes: list[str]  # of the stations
-    sources: list[str]  # for each scan
-    titles: list[str]  # likewise
-
-    @property
-    def setup(self) -> StoredScan:
-        return self.scans[0]
+    scan: StoredScan
+    title: str  # the scan's name, the source's and the stations', as DiFX can hold them
+    source: str
+    codes: list[str]
 
     @property
     def start(self) -> Epoch:
-        return whole_seconds(self.setup)[0]
+        """DiFX's files hold whole seconds."""
+        return Epoch(self.scan.start.mjd, math.floor(self.scan.start.seconds))
 
     @property
     def duration_s(self) -> int:
-        start, duration_s = whole_seconds(self.scans[-1])
-        return round(start - self.start) + duration_s
-
-    def source_index(self, scan: int) -> int:
-        return list(dict.fromkeys(self.sources)).index(self.sources[scan])
+        return math.ceil(self.scan.end - self.start - 1e-9)
 
     def recorded(self, station: int) -> list[tuple[int, str]]:
         """The band and polarisation of each of a station's channels. One without data is given them all."""
-        bands = list(enumerate(self.setup.bands))
+        bands = list(enumerate(self.scan.bands))
         own = [(index, hand) for index, band in bands for hand in band.hands[station]]
         return own or [(index, hand) for index, band in bands for hand in band.polarisations]
 
     def comb(self, station: int) -> Comb | None:
         """A datastream has only one, so it is the finest."""
-        combs = [comb for band in self.setup.bands if (comb := band.combs[station])]
+        combs = [comb for band in self.scan.bands if (comb := band.combs[station])]
         return min(combs, key=lambda comb: comb.spacing_hz, default=None)
 
     def tones_hz(self, station: int, band: int) -> list[float]:
-        comb, own = self.comb(station), self.setup.bands[band].band
+        comb, own = self.comb(station), self.scan.bands[band].band
         return comb.tones_in(own.lower_hz, own.width_hz) if comb else []
 
 
@@ -98,7 +85,7 @@ def _pairs(job: ExportJob) -> dict[tuple[int, int], dict[int, list[tuple[int, in
                 for product in band.products
                 if (index, product[0]) in recorded[a] and (index, product[1]) in recorded[b]
             ]
-            for index, band in enumerate(job.setup.bands)
+            for index, band in enumerate(job.scan.bands)
         }
         if any(bands.values()):
             pairs[a, b] = {index: products for index, products in bands.items() if products}
@@ -114,8 +101,8 @@ def _common(job: ExportJob) -> Iterator[Line]:
     yield from (("ACTIVE DATASTREAMS", stations), ("ACTIVE BASELINES", baselines), ("VIS BUFFER LENGTH", 80))
     yield from (("OUTPUT FORMAT", "SWIN"), ("OUTPUT FILENAME", f"{job.name}.difx"))
     yield "CONFIGURATIONS"
-    yield from (("NUM CONFIGURATIONS", 1), ("CONFIG NAME", _MODE), ("INT TIME (SEC)", repr(job.setup.t_int_s)))
-    yield "SUBINT NANOSECONDS", round(1e9 * job.setup.t_int_s / math.ceil(job.setup.t_int_s))
+    yield from (("NUM CONFIGURATIONS", 1), ("CONFIG NAME", _MODE), ("INT TIME (SEC)", repr(job.scan.t_int_s)))
+    yield "SUBINT NANOSECONDS", round(1e9 * job.scan.t_int_s / math.ceil(job.scan.t_int_s))
     yield from (("GUARD NANOSECONDS", 0), ("FRINGE ROTN ORDER", 1), ("ARRAY STRIDE LENGTH", 0))
     yield from (("XMAC STRIDE LENGTH", 0), ("NUM BUFFERED FFTS", 1), ("WRITE AUTOCORRS", "TRUE"))
     yield from (("PULSAR BINNING", "FALSE"), ("PHASED ARRAY", "FALSE"))
@@ -125,8 +112,8 @@ def _common(job: ExportJob) -> Iterator[Line]:
 
 
 def _frequencies(job: ExportJob) -> Iterator[Line]:
-    yield from ("FREQ TABLE", ("FREQ ENTRIES", len(job.setup.bands)))
-    for i, own in enumerate(job.setup.bands):
+    yield from ("FREQ TABLE", ("FREQ ENTRIES", len(job.scan.bands)))
+    for i, own in enumerate(job.scan.bands):
         yield from ((f"FREQ (MHZ) {i}", _megahertz(own.lo_hz)), (f"BW (MHZ) {i}", _megahertz(own.band.width_hz)))
         yield f"SIDEBAND {i}", "L" if own.lower_sideband else "U"
         yield from ((f"NUM CHANNELS {i}", own.band.bins), (f"CHANS TO AVG {i}", own.band.averaged))
@@ -139,9 +126,9 @@ def _frequencies(job: ExportJob) -> Iterator[Line]:
 def _telescopes(job: ExportJob) -> Iterator[Line]:
     """The clocks refer to midnight, which an MJD in one number holds exactly."""
     yield from ("TELESCOPE TABLE", ("TELESCOPE ENTRIES", len(job.codes)))
-    for i, (code, clock) in enumerate(zip(job.codes, job.setup.clocks, strict=True)):
-        coefficients = expanded_at(clock, -job.setup.start.seconds).coefficients[0].tolist()
-        yield from ((f"TELESCOPE NAME {i}", code), (f"CLOCK REF MJD {i}", f"{job.setup.start.mjd:.10f}"))
+    for i, (code, clock) in enumerate(zip(job.codes, job.scan.clocks, strict=True)):
+        coefficients = expanded_at(clock, -job.scan.start.seconds).coefficients[0].tolist()
+        yield from ((f"TELESCOPE NAME {i}", code), (f"CLOCK REF MJD {i}", f"{job.scan.start.mjd:.10f}"))
         yield f"CLOCK POLY ORDER {i}", len(coefficients) - 1
         yield from ((f"CLOCK COEFF {i}/{k}", f"{1e6 * value:.16e}") for k, value in enumerate(coefficients))
 
@@ -153,7 +140,7 @@ def _datastreams(job: ExportJob) -> Iterator[Line]:
         recorded, comb = job.recorded(station), job.comb(station)
         bands = list(dict.fromkeys(band for band, _ in recorded))
         yield from (("TELESCOPE INDEX", station), ("TSYS", "0.000000"), ("DATA FORMAT", "VDIF"))
-        yield from (("QUANTISATION BITS", job.setup.bits(station)), ("DATA FRAME SIZE", 8032))
+        yield from (("QUANTISATION BITS", job.scan.bits(station)), ("DATA FRAME SIZE", 8032))
         yield from (("DATA SAMPLING", "REAL"), ("DATA SOURCE", "FILE"), ("FILTERBANK USED", "FALSE"))
         yield "PHASE CAL INT (MHZ)", _megahertz(comb.spacing_hz) if comb else 0
         if comb and comb.offset_hz:
@@ -185,7 +172,7 @@ def _data(job: ExportJob) -> Iterator[Line]:
 
 def calc_text(job: ExportJob) -> str:
     """It names no DiFX version, so that the converters of any version take it."""
-    return _text([*_calc_job(job), *_calc_places(job), *_calc_scans(job)])
+    return _text([*_calc_job(job), *_calc_places(job), *_calc_scan(job)])
 
 
 def _calc_job(job: ExportJob) -> Iterator[Line]:
@@ -201,36 +188,26 @@ def _calc_job(job: ExportJob) -> Iterator[Line]:
 
 def _calc_places(job: ExportJob) -> Iterator[Line]:
     yield "NUM TELESCOPES", len(job.codes)
-    for i, (code, station) in enumerate(zip(job.codes, job.setup.stations, strict=True)):
+    for i, (code, station) in enumerate(zip(job.codes, job.scan.stations, strict=True)):
         yield f"TELESCOPE {i} NAME", code
         yield f"TELESCOPE {i} MOUNT", "EQUA" if station.mount == "RICH" else station.mount
         lengths = zip(("OFFSET", "X", "Y", "Z"), (station.axis_offset_m, *station.position_m), strict=True)
         yield from ((f"TELESCOPE {i} {key} (m)", f"{value:.6f}") for key, value in lengths)
         yield f"TELESCOPE {i} SHELF", "NONE"
-    sources = dict.fromkeys(job.sources)
-    yield "NUM SOURCES", len(sources)
-    for i, source in enumerate(sources):
-        ra, dec = job.scans[job.sources.index(source)].direction_rad
-        yield from (
-            (f"SOURCE {i} NAME", source),
-            (f"SOURCE {i} RA", f"{ra:.16f}"),
-            (f"SOURCE {i} DEC", f"{dec:.16f}"),
-        )
-        yield from ((f"SOURCE {i} CALCODE", " "), (f"SOURCE {i} QUAL", 0))
+    ra, dec = job.scan.direction_rad
+    values = {"NAME": job.source, "RA": f"{ra:.16f}", "DEC": f"{dec:.16f}", "CALCODE": " ", "QUAL": 0}
+    yield from (("NUM SOURCES", 1), *((f"SOURCE 0 {key}", value) for key, value in values.items()))
 
 
-def _calc_scans(job: ExportJob) -> Iterator[Line]:
-    yield "NUM SCANS", len(job.scans)
-    for i, scan in enumerate(job.scans):
-        start, duration_s = whole_seconds(scan)
-        values = {
-            "IDENTIFIER": job.titles[i], "START (S)": round(start - job.start), "DUR (S)": duration_s,
-            "OBS MODE NAME": _MODE, "UVSHIFT INTERVAL (NS)": 2_000_000_000, "AC AVG INTERVAL (NS)": 2_000_000,
-            "POINTING SRC": job.source_index(i), "NUM PHS CTRS": 1, "PHS CTR 0": job.source_index(i),
-        }  # fmt: skip
-        yield from ((f"SCAN {i} {key}", value) for key, value in values.items())
-    yield "NUM EOPS", len(job.setup.eop)
-    for i, (mjd, x, y, ut1) in enumerate(job.setup.eop.tolist()):
+def _calc_scan(job: ExportJob) -> Iterator[Line]:
+    values = {
+        "IDENTIFIER": job.title, "START (S)": 0, "DUR (S)": job.duration_s, "OBS MODE NAME": _MODE,
+        "UVSHIFT INTERVAL (NS)": 2_000_000_000, "AC AVG INTERVAL (NS)": 2_000_000,
+        "POINTING SRC": 0, "NUM PHS CTRS": 1, "PHS CTR 0": 0,
+    }  # fmt: skip
+    yield from (("NUM SCANS", 1), *((f"SCAN 0 {key}", value) for key, value in values.items()))
+    yield "NUM EOPS", len(job.scan.eop)
+    for i, (mjd, x, y, ut1) in enumerate(job.scan.eop.tolist()):
         row = f"{mjd:.12g}", int(tai_minus_utc(mjd)), f"{ut1:.9f}", f"{x:.9f}", f"{y:.9f}"
         yield from ((f"EOP {i} {key}", value) for key, value in zip(_EOP_KEYS, row, strict=True))
     yield from (("NUM SPACECRAFT", 0), ("IM FILENAME", f"{job.name}.im"), ("FLAG FILENAME", f"{job.name}.flag"))
@@ -244,21 +221,18 @@ def vex_text(job: ExportJob) -> str:
     lines += _block("$MODE", {_MODE: []})
     lines += _block("$STATION", {key: [f"ref $SITE = {key}", f"ref $ANTENNA = {key}"] for key in keys})
     sites, antennas = {}, {}
-    for key, station in zip(keys, job.setup.stations, strict=True):
+    for key, station in zip(keys, job.scan.stations, strict=True):
         position = " : ".join(f"{value:.4f} m" for value in station.position_m)
         sites[key] = ["site_type = fixed", f"site_name = {plain(station.name, 8)}", f"site_ID = {key}"]
         sites[key].append(f"site_position = {position}")
         antennas[key] = [f"axis_type = {_AXES[station.mount]}", f"axis_offset = {station.axis_offset_m:.4f} m"]
     lines += [*_block("$SITE", sites), *_block("$ANTENNA", antennas), "$SCHED;"]
-    for scan, title, source in zip(job.scans, job.titles, job.sources, strict=True):
-        start, duration_s = whole_seconds(scan)
-        year, _, _, hour, minute, second = start.calendar()
-        day = start.mjd - mjd_of(year, 1, 1) + 1
-        lines += [f"scan {title};", f"  start = {year}y{day:03}d{hour:02}h{minute:02}m{int(second):02}s;"]
-        lines += [f"  mode = {_MODE};", f"  source = {source};"]
-        lines += [f"  station = {key} : 0 sec : {duration_s} sec : 0 ft : 1A : &n : 1;" for key in keys]
-        lines.append("endscan;")
-    return "\n".join(lines) + "\n"
+    year, _, _, hour, minute, second = job.start.calendar()
+    day = job.start.mjd - mjd_of(year, 1, 1) + 1
+    lines += [f"scan {job.title};", f"  start = {year}y{day:03}d{hour:02}h{minute:02}m{int(second):02}s;"]
+    lines += [f"  mode = {_MODE};", f"  source = {job.source};"]
+    lines += [f"  station = {key} : 0 sec : {job.duration_s} sec : 0 ft : 1A : &n : 1;" for key in keys]
+    return "\n".join([*lines, "endscan;"]) + "\n"
 
 
 def _block(name: str, definitions: dict[str, list[str]]) -> list[str]:

@@ -8,23 +8,24 @@ from pathlib import Path
 
 import numpy as np
 
+from correlator.job.delays import own_delays
+from correlator.job.difx_flags import Flags, read_flags
 from correlator.job.difx_input import Configuration, Datastream, InputFile
 from correlator.job.model import SAME_FREQUENCY_HZ, Band
 from correlator.visibilities.difx.pcal import StreamTones, read_pcal
 from correlator.visibilities.difx.swin import SwinFile, baseline_stations
 from correlator.visibilities.gridding import HANDS, Grid, Series, ToneSeries, check_delays
-from correlator.visibilities.model import ScanVisibilities
+from correlator.visibilities.model import ScanVisibilities, channel_holds
 from correlator.visibilities.normalise import Sampler, normalise
 from correlator.visibilities.scans import Scans, distinct_names
 from delaymodel.constants import DAY_S
 from delaymodel.formats.calc import ScanTimes, read_calc, read_scan_times
 from delaymodel.formats.im import read_im
-from delaymodel.polynomials import SourcePolynomials, fit_polynomials
+from delaymodel.polynomials import SourcePolynomials
 from delaymodel.time import Epoch
 from vlbicore.arrays import BoolArray, FloatArray, IntArray
 from vlbicore.console import note
 from vlbicore.errors import InputError, located
-from vlbicore.text import read_text
 
 _PRODUCTS = [(a + b).encode() for a in HANDS for b in HANDS]
 
@@ -118,8 +119,9 @@ class _Job:
     def _own_models(self) -> list[SourcePolynomials] | None:
         """An `.im` does not say how a spacecraft's signal is shifted, but the table in the `.calc` does."""
         if (count := self.tables.calc.get("NUM SPACECRAFT")) and count.integer():
+            path = self.tables.calc.path
             try:
-                return [scan.centres[0] for scan in fit_polynomials(read_calc(self.tables.calc.path)).scans]
+                return [scan.centres[0] for scan in own_delays(read_calc(path), path).scans]
             except InputError as error:
                 note(f"the Doppler shift is not predicted: {error}")
         return None
@@ -129,20 +131,8 @@ class _Job:
         return read_pcal(sorted(self.folder.glob("PCAL_*")), self.tables.start)
 
     @cached_property
-    def _flags(self) -> list[tuple[float, float, int]]:
-        """From when to when, after the job's start, each telescope's data are not to be used."""
-        entry, flags = self.tables.calc.get("FLAG FILENAME"), []
-        if not entry or not entry.file().is_file():
-            return []
-        lines = [(number, line.split()) for number, line in enumerate(read_text(entry.file()).split("\n"), 1)]
-        for number, words in [line for line in lines if line[1]][1:]:
-            try:
-                begin, end = ((float(word) - self.tables.start.mjd) * DAY_S for word in words[:2])
-                flags.append((begin - self.tables.start.seconds, end - self.tables.start.seconds, int(words[2])))
-            except (ValueError, IndexError):
-                problem = f"found '{' '.join(words)[:60]}'; expected two MJDs and a telescope's number"
-                raise InputError(problem, entry.file(), number) from None
-        return flags
+    def _flags(self) -> Flags:
+        return read_flags(self.tables.path.with_suffix(".flag"), self.tables.stations)
 
     def read(self, scan: _Scan, name: str) -> ScanVisibilities:
         tables, t_int_s = self.tables, scan.configuration.t_int_s
@@ -232,8 +222,11 @@ class _Job:
     def _unflagged(self, file: SwinFile, time_s: FloatArray) -> BoolArray:
         first, second = baseline_stations(file.headers["baseline"])
         kept = np.ones(len(time_s), bool)
-        for begin_s, end_s, station in self._flags:
-            kept &= (time_s < begin_s) | (time_s > end_s) | ((first != station) & (second != station))
+        for name, spans in self._flags.items():
+            station = self.tables.stations.index(name)
+            for begin, end in spans:
+                outside = (time_s < begin - self.tables.start) | (time_s > end - self.tables.start)
+                kept &= outside | ((first != station) & (second != station))
         return kept
 
     def _tones_of(
@@ -272,11 +265,8 @@ def _feeds(
         bits, tsys = stream.section["QUANTISATION BITS"].integer(1, 32), stream.section.get("TSYS")
         for place, (index, hand) in enumerate(stream.bands[: stream.recorded]):
             own, key = tables.frequencies[index].channel, (stations.index(stream.station), hand)
-            margin_hz = min(
-                band.lower_hz - own.lower_hz, own.lower_hz + own.width_hz - band.lower_hz - band.width_hz
-            )
             whole = abs(own.width_hz - band.width_hz) < SAME_FREQUENCY_HZ
-            if margin_hz > -SAME_FREQUENCY_HZ and (whole or key not in feeds):
+            if channel_holds(own, band) and (whole or key not in feeds):
                 feeds[key] = _Feed(position, place, Sampler(bits, whole, tsys is not None and tsys.number() > 0))
     return feeds
 

@@ -13,18 +13,11 @@ from typing import IO
 import numpy as np
 
 from correlator.visibilities.difx import swin
-from correlator.visibilities.difx.job_files import (
-    SIGNATURE,
-    ExportJob,
-    calc_text,
-    input_text,
-    vex_text,
-    whole_seconds,
-)
+from correlator.visibilities.difx.job_files import SIGNATURE, ExportJob, calc_text, input_text, vex_text
 from correlator.visibilities.difx.pcal import pcal_heading, pcal_line
 from correlator.visibilities.naming import plain, plain_names, station_codes
 from correlator.visibilities.scans import distinct_names
-from correlator.visibilities.stored import Block, StoredScan, same_clocks
+from correlator.visibilities.stored import Block, StoredScan
 from delaymodel.formats.im import write_im
 from delaymodel.polynomials import DelayTable, ScanPolynomials
 from vlbicore.errors import InputError
@@ -34,7 +27,7 @@ _ENDINGS = ("input", "calc", "im", "vex", "flag", "threads", "difx")
 
 
 def write_difx(scans: list[StoredScan], folder: Path, overwrite: bool, advance: Callable[[float], None]) -> None:
-    """The jobs are `NAME_1`, `NAME_2` and so on, after the HDF5 file. Other files in the folder are kept."""
+    """The scans become `NAME_1`, `NAME_2` and so on, after the HDF5 file. Other files in the folder are kept."""
     stem = plain(scans[0].path.stem, _LONGEST_NAME).replace(".", "_")
     jobs = list(_jobs(scans, stem))
     with _safe_folder(folder, _replaced(folder, stem, jobs), overwrite) as partial:
@@ -43,39 +36,13 @@ def write_difx(scans: list[StoredScan], folder: Path, overwrite: bool, advance: 
 
 
 def _jobs(scans: list[StoredScan], stem: str) -> Iterator[ExportJob]:
-    runs: list[list[StoredScan]] = []
-    for scan in scans:
-        if runs and _continues(runs[-1], scan):
-            runs[-1].append(scan)
-        else:
-            runs.append([scan])
     codes = station_codes(station.name for scan in scans for station in scan.stations)
     sources = plain_names("source", (scan.source for scan in scans), _LONGEST_NAME)
     names = plain_names("scan", (scan.name for scan in scans), _LONGEST_NAME)
-    titles = dict(zip(scans, distinct_names([names[scan.name] for scan in scans]), strict=True))
-    for number, run in enumerate(runs, start=1):
-        own = [codes[station.name] for station in run[0].stations]
-        yield ExportJob(
-            f"{stem}_{number}",
-            number,
-            stem[:7],
-            run,
-            own,
-            [sources[s.source] for s in run],
-            [titles[s] for s in run],
-        )
-
-
-def _continues(run: list[StoredScan], scan: StoredScan) -> bool:
-    """Whether a scan can be in the same job as those before it."""
-
-    def setup(own: StoredScan) -> object:
-        powers = own.model.coefficients["delay"].shape[-1]
-        return own.stations, own.bands, own.t_int_s, own.model.interval_s, powers, own.start.mjd
-
-    start, duration_s = whole_seconds(run[-1])
-    free = start + max(duration_s, run[-1].start - start + len(run[-1].rows) * run[-1].t_int_s - 1e-9)
-    return setup(run[0]) == setup(scan) and free <= whole_seconds(scan)[0] and same_clocks(run[0], scan)
+    titles, digits = distinct_names([names[scan.name] for scan in scans]), len(str(len(scans)))
+    for number, (scan, title) in enumerate(zip(scans, titles, strict=True), start=1):
+        own = [codes[station.name] for station in scan.stations]
+        yield ExportJob(f"{stem}_{number:0{digits}}", number, stem[:7], scan, title, sources[scan.source], own)
 
 
 def _replaced(folder: Path, stem: str, jobs: list[ExportJob]) -> list[Path]:
@@ -118,12 +85,8 @@ def _write_job(job: ExportJob, folder: Path, advance: Callable[[float], None]) -
     texts = {"input": input_text(job), "calc": calc_text(job), "vex": vex_text(job)}
     for ending, text in (texts | {"flag": "0\n", "threads": "NUMBER OF CORES:    1\n1\n"}).items():
         (folder / f"{job.name}.{ending}").write_text(text, encoding="ascii")
-    models = [
-        replace(scan.model, source=source, stations=tuple(job.codes))
-        for scan, source in zip(job.scans, job.sources, strict=True)
-    ]
-    table = DelayTable(job.start, tuple(ScanPolynomials(model, (model,)) for model in models))
-    write_im(table, folder / f"{job.name}.im")
+    model = replace(job.scan.model, source=job.source, stations=tuple(job.codes))
+    write_im(DelayTable(job.start, (ScanPolynomials(model, (model,)),)), folder / f"{job.name}.im")
 
     (data := folder / f"{job.name}.difx").mkdir()
     stamp = f"{job.start.mjd:05}_{round(job.start.seconds):06}"
@@ -136,27 +99,21 @@ def _write_job(job: ExportJob, folder: Path, advance: Callable[[float], None]) -
         }
         for station, file in tones.items():
             file.write(pcal_heading(job.start, job.codes[station]))
-        for index, scan in enumerate(job.scans):
-            for block in scan.blocks():
-                records.write(_records(scan, block, job.source_index(index)))
-                for station, file in tones.items():
-                    _write_tones(file, job, scan, block, station)
-                advance(len(block.time_s))
+        for block in job.scan.blocks():
+            records.write(_records(job.scan, block))
+            for station, file in tones.items():
+                _write_tones(file, job, block, station)
+            advance(len(block.time_s))
 
 
-def _records(scan: StoredScan, block: Block, source: int) -> bytes:
+def _records(scan: StoredScan, block: Block) -> bytes:
     """By integration, baseline, band and product. As in DiFX, those without weight are left out."""
     middles = [scan.start + time_s for time_s in block.time_s.tolist()]
     pieces, kept = [], []
     for index, (own, data) in enumerate(zip(scan.bands, block.bands, strict=True)):
         records = np.zeros(data.weight.shape, swin.record_type(own.band.n_chan))
         header = records["header"]
-        header["sync"], header["version"], header["source"], header["frequency"] = (
-            swin.SYNC,
-            swin.VERSION,
-            source,
-            index,
-        )
+        header["sync"], header["version"], header["frequency"] = swin.SYNC, swin.VERSION, index
         header["baseline"] = [[swin.baseline_number(*baseline)] for baseline in scan.baselines]
         header["mjd"] = [[[middle.mjd]] for middle in middles]
         header["seconds"] = [[[middle.seconds]] for middle in middles]
@@ -167,9 +124,9 @@ def _records(scan: StoredScan, block: Block, source: int) -> bytes:
     return np.concatenate(pieces, axis=2)[np.concatenate(kept, axis=2)].tobytes()
 
 
-def _write_tones(file: IO[str], job: ExportJob, scan: StoredScan, block: Block, station: int) -> None:
+def _write_tones(file: IO[str], job: ExportJob, block: Block, station: int) -> None:
     """DiFX lists a band's tones from the edge that was at zero frequency."""
-    channels = []
+    scan, channels = job.scan, []
     for index, hand in job.recorded(station):
         own, wanted = scan.bands[index], job.tones_hz(station, index)
         columns = {round(hz): column for column, hz in enumerate(own.tones_hz(station))}

@@ -39,15 +39,19 @@ def find_roots(folder: Path) -> list[Path]:
         return roots
     for scan in sorted(path for path in folder.iterdir() if path.is_dir()):
         files = sorted(scan.iterdir())
-        roots += (own := [path for path in files if is_root(path)])
-        if not own and any(_BASELINE.fullmatch(path.name) for path in files):
-            note(f"{scan} has baseline files but no root file, and is left out")
+        correlated = {path.suffix for path in files if _BASELINE.fullmatch(path.name)}
+        own = [path for path in files if is_root(path)]
+        roots += [path for path in own if path.suffix in correlated]
+        for path in (path for path in own if path.suffix not in correlated):
+            note(f"{path} has no baseline files beside it, and is left out")
+        for code in sorted(correlated - {path.suffix for path in own}):
+            note(f"{scan} has no root file that ends in {code}, so the baseline files that do are left out")
     return roots
 
 
 def read_mark4(roots: list[Path]) -> Scans:
     """A scan is named after its folder, as in HOPS."""
-    names = distinct_names([path.resolve().parent.name for path in roots])
+    names = distinct_names([path.absolute().parent.resolve().name for path in roots])
     return Scans((name, partial(_read_scan, name, path)) for name, path in zip(names, roots, strict=True))
 
 
