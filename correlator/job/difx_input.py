@@ -148,8 +148,14 @@ class InputFile:
         return [bands[entry.integer(0, len(bands) - 1)] for entry in entries[1:]]
 
 
+def _hertz(entry: Entry) -> float:
+    if not 1e-6 <= entry.number() < 1e7:
+        raise entry.error("a positive number of MHz")
+    return round(1e6 * entry.number(), 4)
+
+
 def _frequency(file: Section, index: int) -> Frequency:
-    lo_hz, width_hz = (round(1e6 * file[f"{key} (MHZ) {index}"].positive(), 4) for key in ("FREQ", "BW"))
+    lo_hz, width_hz = (_hertz(file[f"{key} (MHZ) {index}"]) for key in ("FREQ", "BW"))
     channel = Channel(lo_hz, width_hz, "U" if file[f"SIDEBAND {index}"].choice("U", "L") == "U" else "L")
     bins, averaged = file[f"NUM CHANNELS {index}"].integer(1), file[f"CHANS TO AVG {index}"]
     if bins % averaged.integer(1):

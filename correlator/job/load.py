@@ -28,7 +28,10 @@ def load_job(
     `LAT,LON,HEIGHT` on the Moon: the job's lander is put there, and all delays come from our own model.
     """
     path = Path(path)
-    job = _read(path, site)
+    try:
+        job = _read(path, site)
+    except OSError as error:  # a name in the job that the system will not even look up
+        raise InputError(f"cannot use '{str(error.filename)[:200]}': {error.strerror}", path) from None
     if n_chan is not None:
         if n_chan < 1:
             raise InputError(f"nChan is {n_chan}; expected 1 to {MAX_BINS:,}")

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 from correlator.job.limits import MAX_BINS
 from correlator.job.model import Band
-from correlator.job.v2d.matching import Coverage, Match
+from correlator.job.v2d.matching import Coverage, Match, Span
 from delaymodel.formats.vex.v2d import Block
 from vlbicore.errors import InputError
 
@@ -73,35 +74,48 @@ def _common_step(step_hz: float, values_hz: Sequence[float]) -> float:
 
 
 def cut_bands(matches: Sequence[Match], stations: Sequence[Coverage], resolution: Resolution) -> tuple[Band, ...]:
-    fft_hz, output_hz = resolution.fft_hz, resolution.output_hz
+    output_hz = resolution.output_hz
     if not resolution.output_is_fixed:
         output_hz = _common_step(output_hz, [match.span.width_hz for match in matches if match.whole])
-    channels = {channel for own in stations for channel in own.channels}
-    pairs = [(match.span, channel) for match in matches for channel in channels if channel.holds(match.span)]
-    edges_hz = [value for span, own in pairs for value in (round(span.lower_hz - own.lower_hz, 3), own.width_hz)]
-    if not resolution.fft_is_fixed:
-        fft_hz = _common_step(fft_hz, [output_hz, *edges_hz])
-    for span, own in pairs:
-        if _common_step(fft_hz, [round(span.lower_hz - own.lower_hz, 3), own.width_hz]) != fft_hz:
+    channels = sorted({channel for own in stations for channel in own.channels})
+    parents = {match: [own for own in channels if own.holds(match.span)] for match in matches}
+    # A band that may be cut further needs only that the bins of its parents fall on each other.
+    anchors = {match: match.span.lower_hz if match.whole else own[-1].lower_hz for match, own in parents.items()}
+    cuts = [(anchors[match], parent) for match, own in parents.items() for parent in own]
+    fft_hz = _fitting_bins(cuts, resolution, output_hz)
+    bands = (_band(match, anchors[match], fft_hz, output_hz) for match in matches)
+    return tuple(band for band in bands if band.n_chan > 0)
+
+
+def _fitting_bins(cuts: list[tuple[float, Span]], resolution: Resolution, output_hz: float) -> float:
+    """The FFT's resolution. Each cut is a frequency that must be on a bin of a recorded channel."""
+    lengths_hz = [[round(edge_hz - own.lower_hz, 3), own.width_hz] for edge_hz, own in cuts]
+    fitting_hz = _common_step(resolution.fft_hz, [output_hz, *chain.from_iterable(lengths_hz)])
+    fft_hz = resolution.fft_hz if resolution.fft_is_fixed else fitting_hz
+    for (edge_hz, own), lengths in zip(cuts, lengths_hz, strict=True):
+        if _common_step(fft_hz, lengths) != fft_hz:
             raise InputError(
-                f"the band at {span.lower_hz / 1e6:.12g} MHz cannot be cut from the {own.width_hz / 1e6:g} MHz "
-                f"recorded from {own.lower_hz / 1e6:.12g} MHz in bins of {fft_hz / 1e6:g} MHz; expected an "
-                f"FFTSpecRes such as {_common_step(fft_hz, edges_hz) / 1e6:.12g}"
+                f"the band at {edge_hz / 1e6:.12g} MHz cannot be cut from the {own.width_hz / 1e6:g} MHz recorded "
+                f"from {own.lower_hz / 1e6:.12g} MHz in bins of {fft_hz / 1e6:g} MHz; expected an FFTSpecRes "
+                f"such as {fitting_hz / 1e6:.12g}"
             )
         if own.width_hz > MAX_BINS * fft_hz:
             raise InputError(
                 f"{own.width_hz / 1e6:g} MHz in bins of {fft_hz:g} Hz is {own.width_hz / fft_hz:,.0f} channels; "
                 f"the limit is {MAX_BINS:,}, so choose a coarser resolution, or zoom bands that fit one"
             )
-    bands = []
-    for match in matches:
-        width_hz, n_chan = match.span.width_hz, math.floor(match.span.width_hz / output_hz + 1e-4)
-        if match.whole and not (_is_multiple(width_hz, output_hz) and _is_multiple(output_hz, fft_hz)):
-            raise InputError(
-                f"the band at {match.span.lower_hz / 1e6:.12g} MHz is {width_hz / 1e6:g} MHz wide; expected a "
-                f"multiple of the resolution, {max(output_hz, fft_hz) / 1e6:g} MHz"
-            )
-        if n_chan:
-            width_hz = width_hz if match.whole else n_chan * output_hz
-            bands.append(Band(match.span.lower_hz, width_hz, n_chan, round(output_hz / fft_hz)))
-    return tuple(bands)
+    return fft_hz
+
+
+def _band(match: Match, anchor_hz: float, fft_hz: float, output_hz: float) -> Band:
+    span, averaged = match.span, round(output_hz / fft_hz)
+    if not match.whole:
+        lower_hz = round(anchor_hz + fft_hz * math.ceil((span.lower_hz - anchor_hz) / fft_hz - 1e-4), 3)
+        n_chan = math.floor((span.upper_hz - lower_hz) / output_hz + 1e-4)
+        return Band(lower_hz, n_chan * output_hz, n_chan, averaged)
+    if not (_is_multiple(span.width_hz, output_hz) and _is_multiple(output_hz, fft_hz)):
+        raise InputError(
+            f"the band at {span.lower_hz / 1e6:.12g} MHz is {span.width_hz / 1e6:g} MHz wide; expected a "
+            f"multiple of the resolution, {max(output_hz, fft_hz) / 1e6:g} MHz"
+        )
+    return Band(span.lower_hz, span.width_hz, round(span.width_hz / output_hz), averaged)

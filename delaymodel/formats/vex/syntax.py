@@ -16,6 +16,7 @@ from vlbicore.quantities import parse_angle
 from vlbicore.text import decode, read_bytes, read_text
 
 MAX_BYTES = 1 << 26
+LONGEST_DATE = 60  # characters
 
 _YEAR_S = 365.25 * DAY_S
 _UNITS = {
@@ -83,6 +84,8 @@ class Statement:
         raise self.expected(index, f"a number with a decimal point and a unit ({', '.join(_UNITS[kind])}{over})")
 
     def epoch(self, index: int = 0) -> Epoch:
+        if len(self[index]) > LONGEST_DATE:
+            raise self.expected(index, "a date such as 2016y020d17h10m30s")
         with located(self.path, self.line):
             return Epoch.parse(re.sub(r"^(\d{4}y)$", r"\g<1>1d", self[index], flags=re.IGNORECASE))
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from delaymodel.formats.vex.syntax import LONGEST_DATE
 from delaymodel.formats.vex.v2d_keys import FEATURES, KEYS, ZERO_IS_A_CHOICE
 from delaymodel.time import Epoch
 from vlbicore.errors import InputError, located, suggest
@@ -77,7 +78,8 @@ def summed(entry: Entry) -> float:
 
 def epoch(entry: Entry) -> Epoch:
     """ISO, VEX, MJD, or the VLBA's `2009MAR08-06:34:12`."""
-    text = entry.text
+    if len(text := entry.text) > LONGEST_DATE:
+        raise entry.error("a date such as 2016y020d17h10m30s")
     if (match := re.fullmatch(r"(\d{4})([A-Z]{3})(\d\d?)-(.*)", text.upper())) and match[2] in _MONTHS.split():
         text = f"{match[1]}-{_MONTHS.split().index(match[2]) + 1}-{match[3]}T{match[4]}"
     with located(entry.path, entry.line):
