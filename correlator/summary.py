@@ -8,8 +8,8 @@ import numpy as np
 from correlator.engine.integrate import Datasets
 from correlator.engine.plan import ScanPlan
 from correlator.job.model import Job
-from correlator.recordings.archive import Archive
-from correlator.recordings.index import FileIndex
+from correlator.recordings.archive import Archive, stations_needed
+from vlbicore.console import note
 from vlbicore.errors import InputError
 
 
@@ -28,16 +28,19 @@ class Summary:
     def __init__(self, job: Job, archive: Archive) -> None:
         self._path = job.path
         self.stations: dict[str, StationSummary] = {}
-        files: dict[tuple[str, Path], FileIndex] = {}
         for scan in job.scans:
             for receiver in scan.receivers:
                 self.stations.setdefault(receiver.name, StationSummary()).scheduled_s += scan.duration_s
-                files |= {
-                    (receiver.name, i.path): i for stream in receiver.streams for i in archive.indices_of(stream)
-                }
-        for (name, _), index in files.items():
-            self.stations[name].invalid_frames += index.invalid_frames
-            self.stations[name].stray_bytes += index.stray_bytes
+        for name, files in archive.recordings.items():
+            self.stations[name].invalid_frames = sum(file.invalid_frames for file in files.values())
+            self.stations[name].stray_bytes = sum(file.stray_bytes for file in files.values())
+        self._needed = stations_needed(job)
+        self._opened: dict[str, Path] = {  # a file of each station that the archive has not found absent
+            receiver.name: readers[0][0].files[0]
+            for scan, own in zip(job.scans, archive.readers, strict=True)
+            for receiver, readers in zip(scan.receivers, own, strict=True)
+            if readers
+        }
 
     def add(self, plan: ScanPlan, block: Datasets) -> None:
         for station, receiver in enumerate(plan.scan.receivers):
@@ -54,7 +57,13 @@ class Summary:
                 self.stations[receiver.name].high_s += float(np.mean(np.multiply(seconds, high)))
 
     def check(self) -> None:
-        if not any(station.used_s for station in self.stations.values()):
-            raise InputError(
-                "no recording has valid data in the job's bands at the times of its scans", self._path
-            )
+        """Name the files that gave nothing, although they have frames in the same seconds as a scan."""
+        problems = [
+            f"{path}: has no valid data in the job's bands at the times of its scans (for {name})"
+            for name, path in self._opened.items()
+            if not self.stations[name].used_s
+        ]
+        if len(self._opened) - len(problems) < self._needed:
+            raise InputError(f"{problems[0]}, which leaves nothing to correlate", self._path)
+        for problem in problems:
+            note(problem)

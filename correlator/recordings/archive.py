@@ -1,95 +1,129 @@
 """A job's recordings: indexed once, checked against what the job says of them, and opened for each scan."""
 
 import math
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from correlator.job.model import Job, JobScan, Receiver, Stream
-from correlator.recordings.coding import Coding
-from correlator.recordings.frames import FRAME_BITS
+from correlator.recordings.foreign import STREAM_FORMATS, ForeignFile, index_stream_file, open_foreign
 from correlator.recordings.index import FileIndex, index_file
-from correlator.recordings.reader import FrameReader, Reader
-from correlator.recordings.vdif import KEY_ORIGIN
-from delaymodel.time import Epoch
-from vlbicore.console import note, note_once
-from vlbicore.errors import InputError, located
+from correlator.recordings.mark4 import index_mark4
+from correlator.recordings.matching import open_frames
+from correlator.recordings.reader import Reader
+from delaymodel.time import Epoch, tai_minus_utc
+from vlbicore.console import note
+from vlbicore.errors import InputError, needs_extra, suggest
 from vlbicore.parallel import ordered_map
 
-NATIVE_FORMATS = (None, "vdif", "mark5b")
-MAX_CHANNELS = 1024  # in one thread
+NATIVE_FORMATS = ("vdif", "mark5b")
+FORMATS = (*NATIVE_FORMATS, "mark4", *STREAM_FORMATS)
 
+Recording = FileIndex | ForeignFile
 Readers = list[list[tuple[Stream, Reader]]]  # for each receiver, those of its streams that have data
+
+
+def check_format(format: str | None) -> None:
+    """That it is known, and that what reads it is installed."""
+    if format is None or format in NATIVE_FORMATS:
+        return
+    if format not in FORMATS:
+        raise InputError(f"the format '{format}' is not supported; {suggest(format, FORMATS)}")
+    with needs_extra("baseband", f"the format {format}"):
+        import baseband  # noqa: F401
+
+
+def index_recording(path: Path, format: str | None, near: Epoch, counts_leap_seconds: bool = True) -> Recording:
+    """`near` is any time within a year of the recording. Without a format, it is VDIF or Mark5B."""
+    if format == "mark4":
+        return index_mark4(path, near)
+    if format in STREAM_FORMATS:
+        return index_stream_file(path, format)
+    return index_file(path, near, counts_leap_seconds)
+
+
+def open_reader(stream: Stream, files: Sequence[Recording], origin: Epoch) -> Reader:
+    if native := [file for file in files if isinstance(file, FileIndex)]:
+        return open_frames(stream, native, origin)
+    return open_foreign(stream, [file for file in files if isinstance(file, ForeignFile)], origin)
+
+
+class _Reading(NamedTuple):
+    """A file, and what its index depends on."""
+
+    path: Path
+    format: str | None
+    ignored_leap_seconds: int | None  # TAI - UTC at the scan, for a recorder that does not count them
+
+
+def _readings(scan: JobScan, stream: Stream) -> list[_Reading]:
+    format = None if stream.format in NATIVE_FORMATS else stream.format
+    ignored = None if stream.counts_leap_seconds else int(tai_minus_utc(scan.start.mjd))
+    return [_Reading(path, format, ignored) for path in stream.files]
 
 
 class Archive:
     def __init__(self, job: Job, threads: int) -> None:
-        self._streams = {
-            (path, stream.counts_leap_seconds): scan.start
-            for scan in reversed(job.scans)
-            for receiver in scan.receivers
-            for stream in receiver.streams
-            for path in stream.files
-            if stream.format in NATIVE_FORMATS and path.is_file()
-        }
-        indices = ordered_map(lambda key: index_file(key[0], self._streams[key], key[1]), self._streams, threads)
-        self._indices = dict(zip(self._streams, indices, strict=True))
+        nears: dict[_Reading, Epoch] = {}
+        for scan in reversed(job.scans):
+            for receiver in scan.receivers:
+                for stream in receiver.streams:
+                    _check_stream(receiver.name, stream)
+                    nears |= dict.fromkeys(_readings(scan, stream), scan.start)
+
+        def index(own: _Reading) -> Recording | InputError:
+            try:
+                return index_recording(own.path, own.format, nears[own], own.ignored_leap_seconds is None)
+            except InputError as error:
+                return error
+
+        self._indices = dict(zip(nears, ordered_map(index, nears, threads), strict=True))
         self._problems: dict[str, dict[str, None]] = {}
+        self.recordings: dict[str, dict[Path, Recording]] = {}  # each station's readable files
         self.readers = [[self._open_receiver(scan, receiver) for receiver in scan.receivers] for scan in job.scans]
         self._report(job)
-
-    def indices_of(self, stream: Stream) -> list[FileIndex]:
-        return [index for path in stream.files if (index := self._indices.get((path, stream.counts_leap_seconds)))]
 
     def _open_receiver(self, scan: JobScan, receiver: Receiver) -> list[tuple[Stream, Reader]]:
         origin = Epoch(scan.start.mjd, math.floor(scan.start.seconds))
         offset = scan.start - origin
         ends = np.array([0, scan.duration_s])
-        first, last = offset + ends - scan.delay(receiver)(ends)
+        first, last = (origin + math.floor(stamp) for stamp in offset + ends - scan.delay(receiver)(ends))
         opened = []
         for stream in receiver.streams:
-            if (reader := self._open_stream(receiver.name, stream, origin, first, last)) is None:
+            if not (files := self._files_between(first, last, scan, receiver.name, stream)):
                 continue
+            reader = open_reader(stream, files, origin)
             if receiver.window_s:
                 start, stop = (round((offset + time) * reader.rate_hz) for time in receiver.window_s)
                 reader = replace(reader, window=(start, stop))
             opened.append((stream, reader))
         return opened
 
-    def _open_stream(
-        self, station: str, stream: Stream, origin: Epoch, first_s: float, last_s: float
-    ) -> Reader | None:
+    def _files_between(
+        self, first: Epoch, last: Epoch, scan: JobScan, station: str, stream: Stream
+    ) -> list[Recording]:
         problems = self._problems.setdefault(station, {})
-        for path in stream.files:
-            if not path.is_file():
-                problems[f"{path}: no such recording"] = None
-            elif stream.format in NATIVE_FORMATS and not self._indices[path, stream.counts_leap_seconds]:
-                problems[f"{path}: holds no valid VDIF or Mark5B frame"] = None
-        if len({channel.width_hz for channel in stream.channels}) != 1:
-            raise InputError(
-                f"one recording of {station} has channels of different widths; give each its own stream"
-            )
-        if stream.format not in NATIVE_FORMATS:
-            raise InputError(f"{station} has the format '{stream.format}'; expected vdif or mark5b")
-        indices, base = self.indices_of(stream), round(origin - KEY_ORIGIN)
-        keys = (base + math.floor(first_s)) << FRAME_BITS, (base + math.floor(last_s) + 1) << FRAME_BITS
-        if files := [index for index in indices if index.ranges(*keys)]:
-            return open_frames(stream, files, origin)
-        if indices:
-            first, last = min(index.span()[0] for index in indices), max(index.span()[1] for index in indices) + 1
-            problems[f"{indices[0].path}: runs from {first} to {last}, and has nothing at {origin}"] = None
+        indices = [self._indices[reading] for reading in _readings(scan, stream)]
+        problems |= {str(error): None for error in indices if isinstance(error, InputError)}
+        readable = [index for index in indices if not isinstance(index, InputError)]
+        self.recordings.setdefault(station, {}).update({index.path: index for index in readable})
+        files = [index for index in readable if index.overlaps(first, last)]
+        if readable and not files:
+            nearest = min(readable, key=lambda index: min(abs(end - first) for end in index.span()))
+            start, end = nearest.span()
+            problems[f"{nearest.path}: runs from {start} to {end}, and has nothing at {scan.start}"] = None
         elif not stream.files:
             problems["the job names no recording"] = None
-        return None
+        return files
 
     def _report(self, job: Job) -> None:
         """Absent data are an error only where they leave nothing to correlate."""
-        wanted = min(2, max(sum(bool(receiver.streams) for receiver in scan.receivers) for scan in job.scans))
         present = max(sum(map(bool, readers)) for readers in self.readers)
         problems = [(station, problem) for station, own in self._problems.items() for problem in own]
-        if present < max(wanted, 1):
+        if present < stations_needed(job):
             station, problem = problems[0] if problems else ("any station", "no recording is named")
             more = f", and {len(problems) - 1} more like it" if len(problems) > 1 else ""
             raise InputError(f"{problem} (for {station}{more}), which leaves nothing to correlate")
@@ -97,98 +131,13 @@ class Archive:
             note(f"{station}: {problem}; the rest is correlated without it")
 
 
-def sample_rate(stream: Stream, is_complex: bool) -> int:
-    rate_hz = stream.channels[0].width_hz * (1 if is_complex else 2)
-    if abs(rate_hz - round(rate_hz)) > 1e-3:
-        raise InputError(f"the bands give {rate_hz} samples a second; expected a whole number")
-    return round(rate_hz)
+def stations_needed(job: Job) -> int:
+    """Two, unless the job is of one station."""
+    most = max(sum(bool(receiver.streams) for receiver in scan.receivers) for scan in job.scans)
+    return 2 if most >= 2 else 1
 
 
-def open_frames(stream: Stream, files: list[FileIndex], origin: Epoch) -> FrameReader:
-    first = files[0]
-    for other in files[1:]:
-        if other.framing != first.framing:
-            raise InputError(f"has other frames than {first.path}; expected one format in a stream", other.path)
-    with located(first.path):
-        coding = _checked_coding(stream, first)
-        rate_hz = sample_rate(stream, coding.is_complex)
-        payload_bits = 8 * (first.framing.frame_bytes - first.framing.header_bytes)
-        if payload_bits % coding.step_bits or rate_hz * coding.step_bits % payload_bits:
-            raise InputError(
-                f"{rate_hz:,} samples a second do not fill a whole number of its {payload_bits // 8}-byte "
-                "payloads; check the width of the bands"
-            )
-        frame_samples = payload_bits // coding.step_bits
-        threads, places = _layout(
-            stream, coding, sum((Counter(file.threads) for file in files), Counter()), first.path
-        )
-    for file in files:
-        _check_frame_rate(file, rate_hz // frame_samples, stream.channels[0].width_hz)
-    rows = np.full(1024, -1)
-    rows[threads] = np.arange(len(threads))
-    return FrameReader(coding, rate_hz, frame_samples, origin, places, files=files, rows=rows)
-
-
-def _checked_coding(stream: Stream, file: FileIndex) -> Coding:
-    needed = 1 + max(stream.slots) if stream.slots else len(stream.channels)
-    coding = file.coding or Coding(stream.bits or 2, 1 << (needed - 1).bit_length(), sign_first=True)
-    comparisons = {
-        "the format": (file.format, stream.format),
-        "the frame size in bytes": (file.framing.frame_bytes, stream.frame_bytes),
-        "the number of bits": (coding.bits, stream.bits),
-        "the sampling": ("complex" if coding.is_complex else "real", stream.sampling and stream.sampling[:7]),
-    }
-    for what, (found, expected) in comparisons.items():
-        if expected not in (None, found):
-            raise InputError(f"{what} is {found}, but the job expects {expected}")
-    if coding.bits not in ((1, 2, 4, 8) if file.coding else (1, 2)) or coding.channels > MAX_CHANNELS:
-        raise InputError(
-            f"has {coding.channels} channels of {coding.bits} bits; "
-            f"expected at most {MAX_CHANNELS}, of 1, 2, 4 or 8 bits"
-        )
-    return coding
-
-
-def _layout(
-    stream: Stream, coding: Coding, frames: Counter[int], path: Path
-) -> tuple[list[int], tuple[tuple[int, int] | None, ...]]:
-    """The thread ids to read, and each channel's row among them and place in the row."""
-    # A thread with next to no frames is a damaged header.
-    present = sorted(thread for thread, count in frames.items() if 50 * count >= max(frames.values()))
-    wanted, each = len(stream.channels), coding.channels
-    needed = -(-wanted // each)
-    if stream.threads:
-        order = list(stream.threads)
-    elif len(present) < needed and present[-1] < needed and not stream.slots:
-        order = list(range(needed))  # some never arrived
-    else:
-        order = present
-    slots = stream.slots or tuple(range(wanted))
-    padded = len(order) == 1 and each // 2 < wanted < each
-    if max(slots) >= len(order) * each or not (stream.slots or padded or len(order) * each == wanted):
-        raise InputError(
-            f"has {len(order) * each} channels ({each} in each of the threads {', '.join(map(str, order))}), but "
-            f"the job expects {max(slots) + 1}; list which are the job's bands under 'channels'"
-        )
-    used = list(dict.fromkeys(order[slot // each] for slot in slots))
-    threads = [thread for thread in used if thread in frames]
-    if not threads:
-        raise InputError(
-            f"has the threads {', '.join(map(str, present))}, but the job expects {', '.join(map(str, used))}"
-        )
-    if absent := [thread for thread in used if thread not in frames]:
-        note_once(f"{path}: has no frames of thread {', '.join(map(str, absent))}, so those bands have no data")
-    rows = {thread: row for row, thread in enumerate(threads)}
-    return threads, tuple((rows[order[s // each]], s % each) if order[s // each] in rows else None for s in slots)
-
-
-def _check_frame_rate(file: FileIndex, per_second: int, width_hz: float) -> None:
-    """The rate comes from the job. The headers can only contradict it."""
-    usual, seconds = file.last_frames.most_common(1)[0] if file.last_frames else (per_second - 1, 0)
-    steady = seconds > file.last_frames.total() / 2 and (seconds > 2 or per_second % (usual + 1) == 0)
-    if file.high_frame >= per_second or (steady and 0 < usual < 0.9 * per_second - 1):
-        found = usual + 1 if seconds else f"more than {file.high_frame}"
-        raise InputError(
-            f"has {found} frames a second, but bands {width_hz / 1e6:g} MHz wide would give {per_second}",
-            file.path,
-        )
+def _check_stream(station: str, stream: Stream) -> None:
+    check_format(stream.format)
+    if len({channel.width_hz for channel in stream.channels}) != 1:
+        raise InputError(f"one recording of {station} has channels of different widths; give each its own stream")

@@ -16,6 +16,10 @@ class Coding:
     is_complex: bool = False
     sign_first: bool = False  # Mark5B has the sign in the lower bit of a pair
 
+    def __str__(self) -> str:
+        kind = "complex" if self.is_complex else "real"
+        return f"{self.channels} {kind} {self.bits}-bit channel{'s' * (self.channels > 1)}"
+
     @property
     def sample_bits(self) -> int:
         return self.bits * (2 if self.is_complex else 1)
@@ -38,6 +42,11 @@ class Coding:
         shifts = np.arange(0, 8, self.bits, dtype=np.uint8)
         codes = (payload[:, None] >> shifts) & np.uint8((1 << self.bits) - 1)
         return codes.reshape(-1, self.channels, 2 if self.is_complex else 1)
+
+    def pack(self, codes: IntArray) -> IntArray:
+        """Bytes from what `codes` gives."""
+        shifts = np.arange(0, 8, self.bits, dtype=np.uint8)
+        return np.bitwise_or.reduce(codes.astype(np.uint8, copy=False).reshape(-1, len(shifts)) << shifts, axis=1)
 
     def decode(self, payload: IntArray) -> FloatArray:
         """[sample, channel] voltages from bytes. The engine has its own, faster way."""

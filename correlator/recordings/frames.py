@@ -10,15 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from vlbicore.arrays import BoolArray, IntArray
-from vlbicore.jit import inline, kernel
+from vlbicore.jit import inline, kernel, stage
 
 VDIF, MARK5B = 0, 1
 FRAME_BITS = 24
+FRAME_MASK = (1 << FRAME_BITS) - 1
+THREAD_IDS = 1024
 INVALID, NO_HEADER = -1, -2  # in place of a key
+OFFSET, KEY, THREAD, SEALED = range(4)  # what `find_frames` lists. A sealed frame is seen to end where it should
 MARK5B_SYNC = 0xABADDEED
+_EXTENDED_SYNC = 0xACABFEED
 LARGEST_FRAME_BYTES = 1 << 22
-_FILL = 0x11223344  # what recorders write where data were lost
-_FILL_SPACING = 256  # bytes between the places in a payload that are checked for it
+FILL = 0x11223344  # what recorders write where data were lost
 
 
 class Framing(NamedTuple):
@@ -34,6 +37,11 @@ def _word(data: IntArray, at: int) -> int:
     one = np.uint64(1)
     low = np.int64(data[i]) | np.int64(data[i + one]) << 8
     return low | np.int64(data[i + one + one]) << 16 | np.int64(data[i + one + one + one]) << 24  # type: ignore[return-value]
+
+
+@inline
+def _is_twice(data: IntArray, at: int, word: int) -> bool:
+    return at + 8 <= len(data) and _word(data, at) == word and _word(data, at + 4) == word
 
 
 @inline
@@ -53,7 +61,7 @@ def _header(data: IntArray, at: int, framing: Framing, origins: IntArray) -> int
             return NO_HEADER
         if first >> 31:
             return INVALID
-        return (origins[second >> 24 & 63] + (first & 0x3FFFFFFF)) << FRAME_BITS | second & 0xFFFFFF
+        return (origins[second >> 24 & 63] + (first & 0x3FFFFFFF)) << FRAME_BITS | second & FRAME_MASK
     if first != MARK5B_SYNC:
         return NO_HEADER
     digits, number = _word(data, at + 8), 0
@@ -66,32 +74,46 @@ def _header(data: IntArray, at: int, framing: Framing, origins: IntArray) -> int
     return (origins[number // 100_000] + number % 100_000) << FRAME_BITS | second & 0x7FFF
 
 
-@kernel
-def first_vdif_frame(data: IntArray, last: bool) -> tuple[int, int]:
-    """The offset and signature of the first valid header that another like it follows, or -1.
+@inline
+def _is_sequel(data: IntArray, at: int, later: int) -> bool:
+    """Whether two VDIF headers are of one stream, and not merely a pattern that repeats."""
+    if later + 16 > len(data) or _vdif_signature(data, later) != _vdif_signature(data, at):
+        return False
+    seconds = _word(data, later) - _word(data, at)
+    moved = _word(data, later + 4) != _word(data, at + 4) or _word(data, later + 12) != _word(data, at + 12)
+    return _word(data, later) >> 31 == 1 or (abs(seconds) < 1 << 16 and (moved or seconds != 0))
 
-    With `last`, the data are a whole file, which may be just one frame.
+
+@kernel
+def vdif_candidates(data: IntArray, whole_file: bool, found: IntArray) -> int:
+    """List offset and signature of what look like valid headers with another to follow, and count them.
+
+    A whole file may also be just one frame.
     """
+    count = 0
     for at in range(len(data) - 23):
         length = 8 * (_word(data, at + 8) & 0xFFFFFF)
-        if not 40 <= length <= LARGEST_FRAME_BYTES or _word(data, at) >> 31:
+        if not 24 <= length <= LARGEST_FRAME_BYTES or _word(data, at) >> 31:
             continue
-        signature = _vdif_signature(data, at)
-        if last and at == 0 and length <= len(data) < length + 16:
-            return at, signature
-        if at + length + 16 <= len(data) and _vdif_signature(data, at + length) == signature:
-            return at, signature
-    return -1, 0
+        if length <= 32 and not _word(data, at) >> 30:  # no room for a payload
+            continue
+        alone = whole_file and at == 0 and length <= len(data) < length + 16
+        if alone or _is_sequel(data, at, at + length) or _is_sequel(data, at, at + 2 * length):
+            found[count, 0], found[count, 1] = at, _vdif_signature(data, at)
+            count += 1
+            if count == len(found):
+                break
+    return count
 
 
 @kernel
 def find_frames(
     data: IntArray, stop: int, framing: Framing, origins: IntArray, found: IntArray
 ) -> tuple[int, int]:
-    """List offset, key and thread of each whole frame that starts before `stop`.
+    """List each whole frame that starts before `stop`. Returns how many there are, and where to go on.
 
-    Returns how many there are, and where to go on. A frame with the next header inside it was cut
-    short, and is left out.
+    A frame with the next header inside it was cut short, and is left out. One that begins or ends
+    in the fill pattern is invalid, and so is one that ends in zeros which also wiped the next header.
     """
     at = count = 0
     while at < stop and at + framing.frame_bytes <= len(data):
@@ -100,13 +122,17 @@ def find_frames(
             at += 1
             continue
         end = following = at + framing.frame_bytes
-        if end < len(data) and _header(data, end, framing, origins) == NO_HEADER:
+        sealed = end == len(data) or _header(data, end, framing, origins) != NO_HEADER
+        if not sealed:
             following = at + 1
             while following < end and _header(data, following, framing, origins) == NO_HEADER:
                 following += 1
         if following == end:
-            found[count, 0], found[count, 1] = at, key
-            found[count, 2] = _word(data, at + 12) >> 16 & 1023 if framing.kind == VDIF else 0
+            filled = _is_twice(data, at + framing.header_bytes, FILL) or _is_twice(data, end - 8, FILL)
+            wiped = not sealed and _is_twice(data, end - 8, 0) and _is_twice(data, end, 0)
+            found[count, OFFSET], found[count, KEY] = at, INVALID if filled or wiped else key
+            found[count, THREAD] = _word(data, at + 12) >> 16 & THREAD_IDS - 1 if framing.kind == VDIF else 0
+            found[count, SEALED] = sealed or _is_twice(data, end, FILL)
             count += 1
         at = following
     return count, at
@@ -114,32 +140,71 @@ def find_frames(
 
 @kernel
 def place_frames(
-    data: IntArray,
-    found: IntArray,
-    framing: Framing,
-    rows: IntArray,
-    first_key: int,
-    per_second: int,
-    payloads: IntArray,
-    valid: BoolArray,
-) -> None:
-    """Copy payloads to `payloads[rows[thread]]`, in time order from `first_key`. Of repeats, the first counts."""
-    size, mask = framing.frame_bytes - framing.header_bytes, (1 << FRAME_BITS) - 1
+    data: IntArray, found: IntArray, framing: Framing, rows: IntArray, first_key: int, per_second: int, trust: int,
+    used: BoolArray, claims: IntArray, words: IntArray, valid: BoolArray,
+) -> int:  # fmt: skip
+    """Copy payloads to `words[rows[thread]]`, in time order from `first_key`.
+
+    `used` is [row, channel]. `claims` holds the trust of the frame that took each place, so the most
+    trusted must come first. Where frames of equal trust differ, neither counts; returns how often.
+    """
+    size, disputes = (framing.frame_bytes - framing.header_bytes) // 4, 0
     for i in range(len(found)):
-        key, row = found[i, 1], rows[found[i, 2]]
-        place = ((key >> FRAME_BITS) - (first_key >> FRAME_BITS)) * per_second + (key & mask) - (first_key & mask)
-        if key < 0 or row < 0 or key & mask >= per_second or not 0 <= place < valid.shape[1] or valid[row, place]:
+        key, row = found[i, KEY], rows[found[i, THREAD]]
+        seconds, number = (key >> FRAME_BITS) - (first_key >> FRAME_BITS), key & FRAME_MASK
+        place = seconds * per_second + number - (first_key & FRAME_MASK)
+        if key < 0 or row < 0 or number >= per_second or not 0 <= place < valid.shape[1]:
             continue
-        start = found[i, 0] + framing.header_bytes
-        source, target = data[start : start + size], payloads[row][place * size : (place + 1) * size]
-        for j in range(np.uint64(size)):
-            target[j] = source[j]
-        filled = _is_fill(source, size - 8)
-        for j in range(0, size - 8, _FILL_SPACING):
-            filled |= _is_fill(source, j)
-        valid[row, place] = not filled
+        if framing.header_bytes == 32 and _is_masked(data, found[i, OFFSET], used[row]):
+            continue
+        start = found[i, OFFSET] + framing.header_bytes
+        source = data[start : start + 4 * size].view(np.uint32)
+        target = words[row][place * size : (place + 1) * size]
+        if not claims[row, place]:
+            if _copy_unless_filled(source, target):
+                valid[row, place], claims[row, place] = True, trust
+        elif claims[row, place] == trust and valid[row, place] and _contradicts(source, target):
+            valid[row, place] = False
+            disputes += 1
+    return disputes
 
 
-@inline
-def _is_fill(data: IntArray, at: int) -> bool:
-    return _word(data, at) == _FILL and _word(data, at + 4) == _FILL
+@stage
+def _is_masked(data: IntArray, at: int, used: BoolArray) -> bool:
+    """Extended data version 4 has a bit for each group of channels, which is clear where they are not valid."""
+    groups = np.int64(data[at + 18])
+    if data[at + 19] != 4 or _word(data, at + 20) != _EXTENDED_SYNC or not 0 < groups <= 64:
+        return False
+    for channel in range(len(used)):
+        group = channel * groups // len(used)
+        if used[channel] and not data[at + 24 + group // 8] >> group % 8 & 1:
+            return True
+    return False
+
+
+@stage
+def _copy_unless_filled(source: IntArray, target: IntArray) -> bool:
+    """Noise holds one word of the fill pattern now and then, but never two in a frame."""
+    fills = np.uint32(0)
+    for j in range(np.uint64(len(source))):
+        word = source[j]
+        target[j] = word
+        fills = np.uint32(fills + np.uint32(word == np.uint32(FILL)))
+    return bool(fills < 2)
+
+
+@stage
+def _contradicts(source: IntArray, target: IntArray) -> bool:
+    differing = 0
+    for j in range(np.uint64(len(source))):
+        differing += (source[j] != target[j]) & (source[j] != FILL)
+    return differing > 0
+
+
+@kernel
+def reorder_bits(words: IntArray, tables: IntArray) -> None:
+    """In place. `tables[i, byte]` is where the bits of a word's byte i go."""
+    for j in range(np.uint64(len(words))):
+        word = np.uint64(words[j])
+        low = tables[0, word & np.uint64(255)] | tables[1, word >> np.uint64(8) & np.uint64(255)]
+        words[j] = low | tables[2, word >> np.uint64(16) & np.uint64(255)] | tables[3, word >> np.uint64(24)]

@@ -1,5 +1,7 @@
 """Mark5B: 10,000-byte payloads whose headers give the day modulo 1000, and nothing about channels."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from correlator.recordings.frames import MARK5B, MARK5B_SYNC, Framing
@@ -12,14 +14,36 @@ _SYNC = MARK5B_SYNC.to_bytes(4, "little")
 
 
 def sniff(data: IntArray, whole_file: bool) -> bool:
-    """Whether two sync words are a frame apart, or the file is one frame."""
+    """Whether two sync words are one or two frames apart, or the file is one frame."""
     raw = data.tobytes()
     at = raw.find(_SYNC)
     if whole_file and at == 0 and FRAMING.frame_bytes <= len(raw) < FRAMING.frame_bytes + 4:
         return True
-    while at >= 0 and not raw.startswith(_SYNC, at + FRAMING.frame_bytes):
+    while at >= 0 and not any(raw.startswith(_SYNC, at + frames * FRAMING.frame_bytes) for frames in (1, 2)):
         at = raw.find(_SYNC, at + 1)
     return at >= 0
+
+
+def frame_rate(headers: IntArray) -> int | None:
+    """From [frame, word]: the one standard rate at which most frames' numbers and fractions of a second agree.
+
+    Some recorders leave the fraction at zero.
+    """
+    fractions = sum((headers[:, 3] >> 16 + 4 * digit & 15) * 10**digit for digit in range(4))
+    rates = 25 << np.arange(11)  # 2 to 2048 Mbit/s
+    agree = (abs((headers[:, 1] & 0x7FFF) * 10_000 / rates[:, None] - fractions) <= 1) & (fractions > 0)
+    fitting = rates[agree.mean(axis=1) > 0.7]
+    return int(fitting[0]) if len(fitting) == 1 else None
+
+
+def bit_tables(order: Sequence[int], streams: int) -> IntArray:
+    """What `reorder_bits` needs to move bit-stream `order[i]` to place i, in each sample of `streams` bits."""
+    tables, values = np.zeros((4, 256), dtype=np.uint32), np.arange(256, dtype=np.uint32)
+    for first in range(0, 32, streams):
+        for place, stream in enumerate(order):
+            byte, bit = divmod(first + stream, 8)
+            tables[byte] |= (values >> bit & 1) << first + place
+    return tables
 
 
 def origins(near: Epoch) -> IntArray:

@@ -4,15 +4,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from correlator.recordings.coding import Coding
-from correlator.recordings.frames import FRAME_BITS, find_frames, place_frames
-from correlator.recordings.index import FileIndex, open_recording
+from correlator.recordings.frames import FRAME_BITS, find_frames, place_frames, reorder_bits
+from correlator.recordings.index import STRAY, TRUSTED, FileIndex, open_recording
 from correlator.recordings.vdif import KEY_ORIGIN
 from delaymodel.time import Epoch
 from vlbicore.arrays import BoolArray, IntArray
+from vlbicore.console import note_once
 from vlbicore.scratch import Scratch
 
 SPARE_BYTES = 1 << 13  # after each thread's payloads, for kernels that read whole vectors
@@ -76,6 +78,14 @@ class FrameReader(Reader):
 
     files: Sequence[FileIndex]
     rows: IntArray  # the row of each thread id, or -1
+    bit_tables: IntArray | None = None  # for bit-streams in an unusual order
+
+    @cached_property
+    def _used(self) -> BoolArray:
+        used = np.zeros((self.threads, self.coding.channels), dtype=bool)
+        for place in filter(None, self.places):
+            used[place] = True
+        return used
 
     def _key(self, frame: int) -> int:
         second, number = divmod(frame, self.rate_hz // self.frame_samples)
@@ -83,34 +93,36 @@ class FrameReader(Reader):
 
     def narrowed(self, first_sample: int, end_sample: int) -> "FrameReader":
         first, last = (self._key(sample // self.frame_samples) for sample in (first_sample, end_sample))
-        files = (
-            replace(
-                file, stretches=file.stretches[(file.stretches[:, 3] >= first) & (file.stretches[:, 2] <= last)]
-            )
-            for file in self.files
-        )
+        files = (file.narrowed(first, last) for file in self.files)
         return replace(self, files=[file for file in files if len(file.stretches)])
 
     def _fill(self, first_frame: int, packed: Packed, scratch: Scratch) -> None:
         first_key, last_key = self._key(first_frame), self._key(first_frame + packed.valid.shape[1] - 1)
-        per_second = self.rate_hz // self.frame_samples
-        for index in self.files:
-            if not (ranges := index.ranges(first_key, last_key)):
-                continue
-            with open_recording(index.path) as file:
-                for start, end in ranges:
-                    data = scratch.array("bytes", end - start, np.uint8)
-                    file.seek(start)
-                    data = data[: file.readinto(data)]  # type: ignore[attr-defined]
-                    found = scratch.array("frames", (len(data) // index.framing.frame_bytes, 3), np.int64)
-                    count, _ = find_frames(data, len(data), index.framing, index.origins, found)
-                    place_frames(
-                        data,
-                        found[:count],
-                        index.framing,
-                        self.rows,
-                        first_key,
-                        per_second,
-                        packed.payloads,
-                        packed.valid,
-                    )
+        ranges = [(index, index.ranges(first_key, last_key)) for index in self.files]
+        claims = np.zeros(packed.valid.shape, dtype=np.uint8)
+        for trust in (TRUSTED, STRAY):
+            for index, own in ranges:
+                if chosen := [run for run in own if run[2] == trust]:
+                    self._place(index, chosen, first_key, claims, packed, scratch)
+        if self.bit_tables is not None:
+            words = packed.payloads[0, : packed.valid.shape[1] * self.payload_bytes].view(np.uint32)
+            reorder_bits(words, self.bit_tables)
+
+    def _place(
+        self, index: FileIndex, ranges: list[tuple[int, int, int]], first_key: int, claims: IntArray,
+        packed: Packed, scratch: Scratch,
+    ) -> None:  # fmt: skip
+        per_second, words, disputes = self.rate_hz // self.frame_samples, packed.payloads.view(np.uint32), 0
+        with open_recording(index.path) as file:
+            for start, end, trust in ranges:
+                data = scratch.array("bytes", end - start, np.uint8)
+                file.seek(start)
+                data = data[: file.readinto(data.data)]
+                found = scratch.array("frames", (len(data) // index.framing.frame_bytes, 4), np.int64)
+                count, _ = find_frames(data, len(data), index.framing, index.origins, found)
+                disputes += place_frames(
+                    data, found[:count], index.framing, self.rows, first_key, per_second, trust,
+                    self._used, claims, words, packed.valid,
+                )  # fmt: skip
+        if disputes:
+            note_once(f"{index.path}: some frames share a time and thread but differ, so none of those is used")

@@ -1,9 +1,11 @@
 """VDIF (specification 1.1.1): what its headers say, and how to write them."""
 
+from collections import Counter
+
 import numpy as np
 
 from correlator.recordings.coding import Coding
-from correlator.recordings.frames import VDIF, Framing, first_vdif_frame
+from correlator.recordings.frames import MARK5B_SYNC, VDIF, Framing, vdif_candidates
 from delaymodel.time import Epoch, date_of, mjd_of, tai_minus_utc
 from vlbicore.arrays import IntArray
 
@@ -13,12 +15,31 @@ _EPOCH_MJDS = [mjd_of(2000 + i // 2, 1 + 6 * (i % 2), 1) for i in range(64)]
 
 
 def sniff(data: IntArray, whole_file: bool) -> tuple[Framing, Coding] | None:
-    offset, signature = first_vdif_frame(data, whole_file)
-    if offset < 0:
+    """By the headers that most agree. A true header, read a byte early, can look like that of a longer frame."""
+    found = np.empty((256, 2), dtype=np.int64)
+    offsets, signatures = found[: vdif_candidates(data, whole_file, found)].T.tolist()
+    if not signatures:
         return None
+    votes = Counter(signatures)
+    common = (own for own, count in votes.most_common() if count >= 0.8 * max(votes.values()))
+    signature = min(common, key=lambda own: own & 0xFFFFFF)
     header_bytes = LEGACY_HEADER_BYTES if signature >> 38 else HEADER_BYTES
+    bits, channels, is_complex = (signature >> 32 & 31) + 1, 1 << (signature >> 24 & 31), bool(signature >> 37 & 1)
+    # Extended data version 0xAB is a whole Mark5B frame, in its own coding, behind four words of VDIF.
+    fifth_word = int.from_bytes(data[offsets[signatures.index(signature)] + 16 :][:4].tobytes(), "little")
+    wraps_mark5b = header_bytes == HEADER_BYTES and fifth_word == MARK5B_SYNC and bits <= 2
     framing = Framing(VDIF, signature, 8 * (signature & 0xFFFFFF), header_bytes)
-    return framing, Coding((signature >> 32 & 31) + 1, 1 << (signature >> 24 & 31), bool(signature >> 37 & 1))
+    return framing, Coding(bits, channels, is_complex, sign_first=wraps_mark5b)
+
+
+def frame_rate(headers: IntArray, framing: Framing, coding: Coding) -> int | None:
+    """From [frame, word]. Extended data versions 1 and 3 give a channel's width, in kHz or MHz."""
+    word = int(np.sort(headers[:, 4])[len(headers) // 2])
+    if framing.header_bytes == LEGACY_HEADER_BYTES or word >> 24 not in (1, 3):
+        return None
+    width_hz = (word & 0x7FFFFF) * (1_000_000 if word >> 23 & 1 else 1_000)
+    frames, left = divmod(2 * width_hz * coding.bits * coding.channels, 8 * (framing.frame_bytes - HEADER_BYTES))
+    return frames if frames and not left else None
 
 
 def origins(near: Epoch, counts_leap_seconds: bool) -> IntArray:
