@@ -42,7 +42,7 @@ def job(folder):
     path = write_job(
         folder, {"On": "files: a", "Wz": "files: b"}, "{edges: 8400 MHz, width: 50 kHz}", duration_s=2
     )
-    return without_delays(load_job(path, n_chan=20))
+    return load_job(path, n_chan=20)
 
 
 def job_for(job, stream, width_hz):
@@ -105,7 +105,7 @@ def test_a_damaged_recording_correlates_fully_at_its_true_weight(folder, job, ki
     tape = Tape(*kind, count=50, first=0)
     frames, lost, doubtful = damaged_frames(tape, np.random.default_rng(seed))
     write(folder / "a", tape.frames())
-    _, scan = run(job_for(job, tape.stream(write(folder / "b", frames)), tape.width_hz), folder)
+    _, scan = run(job_for(without_delays(job), tape.stream(write(folder / "b", frames)), tape.width_hz), folder)
     for thread in range(tape.threads):
         most, least = (
             1 - np.isin(np.arange(thread, 50 * tape.threads, tape.threads), list(own)).reshape(10, 5).mean(axis=1)
@@ -147,7 +147,7 @@ def test_any_header_gives_a_result_or_a_clear_error(folder, job, bits, log_chann
     with contextlib.suppress(InputError), contextlib.redirect_stdout(io.StringIO()):
         inspect(path)
     try:
-        summary, _ = run(with_streams(job, "WZ", slots=((1 << log_channels) - 1,)), folder)
+        summary, _ = run(with_streams(without_delays(job), "WZ", slots=((1 << log_channels) - 1,)), folder)
     except InputError as error:
         assert str(path) in str(error)
     else:

@@ -150,6 +150,20 @@ def test_damage_to_mark4_costs_only_the_data_concerned(baseband, tmp_path):
     assert_same(voltages(reader_of(stream_of([path], 4, 4e6, format="mark4")), 0, 720_000), theirs.reshape(-1, 4))
 
 
+def test_mark4_with_any_damage_gives_samples_or_a_clear_error(baseband, tmp_path):
+    write_mark4(baseband, path := tmp_path / "a", tracks=16, frames=3)
+    whole, outcomes = path.read_bytes(), set()
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        at, size = rng.integers(3) * 40_000 + rng.integers(320), int(2 ** rng.uniform(0, 17))
+        write(path, [whole[:at], rng.choice([rng.bytes, bytes, lambda n: b"\xff" * n])(size), whole[at + size :]])
+        try:
+            outcomes.add(voltages(reader_of(stream_of([path], 2, 4e6, format="mark4")), 0, 240_000).any())
+        except InputError as error:
+            assert error.path == path
+    assert outcomes == {True}
+
+
 def test_mark4_is_read_across_the_end_of_a_decade(baseband, tmp_path):
     path, new_year = tmp_path / "a", Epoch.parse("2020-01-01")
     write_mark4(baseband, path, frames=2, start=new_year + -0.02)

@@ -104,7 +104,7 @@ def test_mark4_correlates_with_vdif_and_its_headers_have_no_weight(tmp_path):
 @pytest.mark.parametrize("sampling", ["real", "complex", "complex-dsb"])
 @pytest.mark.parametrize("sideband", ["U", "L"])
 def test_a_sky_tone_lands_in_its_own_bin_however_it_was_sampled(tmp_path, sampling, sideband):
-    """The tone is 7 bins of 2.5 kHz above 8400 MHz. The frequencies in the samples are those that DiFX 2.9 takes."""
+    """The tone is 7 bins of 2.5 kHz above 8400 MHz. The samples follow the conventions of DiFX 2.9."""
     offset_hz = {"U": 17_500, "L": 50_000 - 17_500}[sideband] - 25_000 * (sampling == "complex-dsb")
     is_complex = sampling != "real"
     phase = 2 * np.pi * offset_hz * (np.arange(10_000) / 50e3 if is_complex else np.arange(20_000) / 100e3)
