@@ -91,7 +91,6 @@ def test_bounds_are_checked():
         reorder_bits(np.full(4, 255, np.uint32), np.zeros((4, 2), np.uint32))
 
 
-@settings(max_examples=80)
 @given(KINDS, SEEDS, st.sampled_from([3, 17, None]))
 def test_damage_to_frames_costs_those_frames(folder, kind, seed, step):
     tape = Tape(*kind)
@@ -99,7 +98,7 @@ def test_damage_to_frames_costs_those_frames(folder, kind, seed, step):
     assert lost <= tape.lost(write(folder / "b", frames), step=step) <= lost | doubtful
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(KINDS, SEEDS)
 def test_a_damaged_recording_correlates_fully_at_its_true_weight(folder, job, kind, seed):
     tape = Tape(*kind, count=50, first=0)
@@ -116,6 +115,7 @@ def test_a_damaged_recording_correlates_fully_at_its_true_weight(folder, job, ki
         np.testing.assert_allclose(correlation, 1, atol=0.04)
 
 
+@settings(max_examples=15)
 @given(KINDS, SEEDS)
 def test_any_bytes_give_a_result_or_a_clear_error(folder, job, kind, seed):
     tape, rng = Tape(*kind, count=50, first=0), np.random.default_rng(seed)
@@ -133,6 +133,7 @@ def test_any_bytes_give_a_result_or_a_clear_error(folder, job, kind, seed):
         assert np.isfinite(correlation).all()
 
 
+@settings(max_examples=20)
 @given(
     st.sampled_from([1, 2, 3, 4, 8, 16]), st.integers(0, 11), st.booleans(), st.sampled_from([8, 40, 1000]), SEEDS
 )

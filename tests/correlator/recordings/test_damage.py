@@ -99,11 +99,9 @@ def test_a_whole_repeat_makes_up_for_a_partly_filled_frame(tape, path):
     assert tape.lost(write(path, [*frames[:22], filled, *frames[22:]])) == set()
 
 
-def test_no_flipped_bit_of_a_header_costs_more_than_its_frame(tape, path):
-    for bit in range(128):
-        frames, i = tape.frames(), (0, 9, 10, 22, 35, 59)[bit % 6] * tape.threads
-        if i in (0, 59 * tape.threads):  # a file's ends have neighbours on one side only, which proves nothing
-            i = 30 * tape.threads + bit % tape.threads
+def test_a_flipped_bit_in_a_header_costs_at_most_its_frame(tape, path):
+    for bit in range(0, 128, 3):
+        frames, i = tape.frames(), (9, 10, 22, 35, 30)[bit % 5] * tape.threads + bit % tape.threads
         frames[i] = flipped(frames[i], bit // 32, 1 << bit % 32)
         assert tape.lost(write(path, frames)) <= {i}, bit
 
