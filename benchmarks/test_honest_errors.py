@@ -60,7 +60,11 @@ def test_broadband_with_unequal_stations_and_phase_cal(tmp_path):
         ("strong tones, 60 dB-Hz", 0.1, {"level": 60, "carrier": 63}),
         ("weak tones, 35 dB-Hz", 0.1, {"level": 35}),
         ("unequal stations, 55 and 32 dB-Hz", 0.1, {"level": {"Bd": 55, "On": 32}}),
-        ("drifting, noisy oscillator", 0.3, {"level": 40, "oscillator": {"drift": "20 Hz/s", "linewidth": "2 Hz"}}),
+        (
+            "drifting, noisy oscillator",
+            0.3,
+            {"level": 40, "oscillator": {"drift": "20 Hz/s", "linewidth": "2 Hz"}},
+        ),
     ],
 )
 def test_tones(tmp_path, label, duration_s, truth):
@@ -71,7 +75,11 @@ def test_tones(tmp_path, label, duration_s, truth):
 
 @pytest.mark.parametrize(
     ("label", "below_hz"),
-    [("on a bin centre", 312_500 + 816), ("between two bins", 328_125 + 816), ("at a quarter of the sample rate", 5e5)],
+    [
+        ("on a bin centre", 312_500 + 816),
+        ("between two bins", 328_125 + 816),
+        ("at a quarter of the sample rate", 5e5),
+    ],
 )
 def test_tones_anywhere_in_the_band(tmp_path, label, below_hz):
     """The Doppler shift is -816 Hz, and the bins are 31,250 Hz apart."""
@@ -85,14 +93,19 @@ def test_coherent_mode_reaches_the_bound(tmp_path, level):
     """Four equal tones in OCEL's bands, and 0.3 s of data."""
     run = trials(tmp_path, "CE3", 0.3, {"level": level}, tones_hz=DOR_TONES_HZ, **OCEL)
     (rms_s, formal_s), bound_s = check(f"{level} dB-Hz", run, "coherent"), tone_bound_s((level, level), 0.3)
-    print(f"; bound {1e12 * bound_s:.1f} ps, rms over it {rms_s / bound_s:.2f}, σ over it {formal_s / bound_s:.2f}", end="")
+    print(
+        f"; bound {1e12 * bound_s:.1f} ps, rms over it {rms_s / bound_s:.2f}, σ over it {formal_s / bound_s:.2f}",
+        end="",
+    )
     assert max(rms_s, formal_s) < 1.15 * bound_s
 
 
 def test_coherent_mode_beats_the_correlator_on_weak_tones(tmp_path):
     """At 30 dB-Hz, dor mode needs seconds to tell the peaks apart. Narrow bands give the bins of nChan 128 for less work."""
     run = trials(tmp_path, "CE3", 2.0, {"level": 30}, tones_hz=DOR_TONES_HZ, width_hz=5e5, nChan=16, tInt=0.125)
-    (dor_s, dor_formal_s), (coherent_s, formal_s) = (check("30 dB-Hz for 2 s", run, m) for m in ("dor", "coherent"))
+    (dor_s, dor_formal_s), (coherent_s, formal_s) = (
+        check("30 dB-Hz for 2 s", run, m) for m in ("dor", "coherent")
+    )
     print(f"; dor over coherent: rms {dor_s / coherent_s:.2f}, σ {dor_formal_s / formal_s:.2f}", end="")
     assert dor_formal_s > 3 * formal_s
 
@@ -111,7 +124,14 @@ def test_error_against_the_number_of_channels(tmp_path):
 def test_noise_is_detected_no_more_often_than_stated(tmp_path, mode):
     stations = {name: {} for name in ("Bd", "Ny", "On", "Wz", "Ma", "Zc")}
     run = simulate_and_correlate(
-        tmp_path, ["CE3"] * (TRIALS // 3), 0.08, {"CE3": {"level": -100}}, {}, TONES_HZ, stations=stations, step_s=0.5
+        tmp_path,
+        ["CE3"] * (TRIALS // 3),
+        0.08,
+        {"CE3": {"level": -100}},
+        {},
+        TONES_HZ,
+        stations=stations,
+        step_s=0.5,
     )
     rows = fit_fringes(run.output, mode=mode)
     stated = np.array([row.false_probability for row in rows])

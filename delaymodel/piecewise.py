@@ -1,6 +1,5 @@
 """Piecewise polynomials in time, and station clocks."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,8 +34,9 @@ class Piecewise:
         return value
 
     def derivative(self) -> "Piecewise":
-        padded = np.pad(self.coefficients, ((0, 0), (0, 1)))
-        return Piecewise(self.starts_s, padded[:, 1:] * np.arange(1, padded.shape[1]))
+        powers = self.coefficients.shape[1]
+        slopes = self.coefficients[:, 1:] * np.arange(1, powers) if powers > 1 else 0 * self.coefficients
+        return Piecewise(self.starts_s, slopes)
 
     def __add__(self, other: "Piecewise") -> "Piecewise":
         starts = np.union1d(self.starts_s, other.starts_s)
@@ -48,11 +48,13 @@ class Piecewise:
 
     def _expanded_at(self, starts: FloatArray, powers: int) -> FloatArray:
         """Taylor coefficients at each of `starts`."""
-        columns, current = [], self
-        for power in range(powers):
-            columns.append(current(starts) / math.factorial(power))
-            current = current.derivative()
-        return np.stack(columns, axis=1)
+        pieces = self._piece(starts)
+        shifted, since = np.zeros((powers, len(starts))), starts - self.starts_s[pieces]
+        shifted[: self.coefficients.shape[1]] = self.coefficients[pieces].T
+        for lowest in range(powers - 1 if since.any() else 0):  # Horner's rule, once for each power
+            for power in range(powers - 2, lowest - 1, -1):
+                shifted[power] += since * shifted[power + 1]
+        return np.ascontiguousarray(shifted.T)
 
 
 @dataclass(frozen=True)

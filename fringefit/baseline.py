@@ -1,5 +1,6 @@
 """One baseline's share of a scan: one product, in the bands of one receiver, with the masks applied."""
 
+import math
 import string
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -182,11 +183,21 @@ def _band_data(
     weight = weight.astype(float)
     if band.centroid_s is not None:
         time_s = time_s + band.centroid_s[place]
-    each = np.broadcast_to(band.efficiency, band.weight.shape)[place]
-    efficiency = float(each @ weight / weight.sum()) if weight.any() else 1.0
-    noise = 1 / (efficiency**2 * 2 * band.channel_hz * scan.t_int_s)
+    efficiency, independent = 1.0, 2 * band.channel_hz * scan.t_int_s
+    if weight.any() and band.efficiency is not None:
+        efficiency = float(np.broadcast_to(band.efficiency, band.weight.shape)[place] @ weight / weight.sum())
+    elif weight.any():
+        efficiency = 1 / math.sqrt(independent * _measured_noise(vis[weight > 0], weight[weight > 0]))
+    noise = 1 / (max(efficiency, 1e-30) ** 2 * independent)
     spectra = autos.spectrum(index, a, product[0]), autos.spectrum(index, b, product[1])
     return BandData(band, label, vis, weight, time_s, _usable(band, label, settings), spectra, efficiency, noise)
+
+
+def _measured_noise(vis: ComplexArray, weight: FloatArray) -> float:
+    """For data on an unknown scale: from the changes between channels, once their common turn is taken out."""
+    turn = np.exp(1j * np.angle(np.vdot(vis[:, :-1], vis[:, 1:])))
+    changes = np.abs(vis[:, 1:] - turn * vis[:, :-1]).astype(float) ** 2 * weight[:, None]
+    return max(float(np.median(changes)) / (4 * math.log(2)), 1e-100) if changes.size else 1.0
 
 
 def _usable(band: BandVisibilities, label: str, settings: Settings) -> BoolArray:

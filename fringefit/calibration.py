@@ -115,7 +115,7 @@ def _from_tones(baseline: Baseline, end: int, settings: StationSettings) -> list
     if mode in ("normal", "ap_by_ap"):
         found = _single_tone(combs, baseline.time_s, mode == "ap_by_ap")
     else:
-        first = int(np.argmax(np.sum([band.weight for band in baseline.bands], axis=0) > 0))
+        first = int(np.argmax(baseline.time_s > baseline.span_s[0]))
         found = [_multitone(comb, settings, first, where) for comb in combs]
     by_band = {id(comb.band): own for comb, own in zip(combs, found, strict=True)}
     if mode != "auto":
@@ -133,7 +133,9 @@ def _multitone(comb: _Comb, settings: StationSettings, first: int, where: str) -
     if len(offsets) > 1:
         cycle_s = 1 / np.diff(offsets).min()
         trials = np.linspace(-0.5, 0.5, 8 * min(round(np.ptp(offsets) * cycle_s), 4096) + 9)
-        delay_s, _ = best_delay(weighted.sum(axis=0), offsets, settings.station_delay_s + cycle_s * trials, cycle_s)
+        delay_s, _ = best_delay(
+            weighted.sum(axis=0), offsets, settings.station_delay_s + cycle_s * trials, cycle_s
+        )
         leverage = offsets.mean() ** 2 / offsets.var()  # of the delay's error on the phase at the middle
     aligned = weighted * np.exp(-2j * np.pi * offsets * delay_s)
     snr_squared = np.abs(aligned.sum()) ** 2 / (len(offsets) * comb.weights.sum() * max(noise, 1e-60))

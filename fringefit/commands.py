@@ -55,6 +55,14 @@ def _beside(data: Path) -> Path:
 
 
 def _writer(output: Path) -> Callable[[list[Delay], Path, bool], None]:
+    if output.suffix.lower() == ".tdm":
+        from fringefit.formats.tdm import write_tdm
+
+        return write_tdm
+    if output.suffix.lower() == ".ngs":
+        from fringefit.formats.ngs import write_ngs
+
+        return write_ngs
     return write_delays
 
 

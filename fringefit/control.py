@@ -77,7 +77,10 @@ class Control:
 
     def settings(self, subject: Subject, base: Settings) -> Settings:
         """With a control file, the ambiguity, the phase cal's delay and dead bands are treated as in fourfit."""
-        settings, stations = replace(base, anchor_to_sbd=False, level_bands=False, drop_dead_bands=False), list(base.stations)
+        settings, stations = (
+            replace(base, anchor_to_sbd=False, level_bands=False, drop_dead_bands=False),
+            list(base.stations),
+        )
         for block in self._blocks:
             if (ends := block.condition(subject)) is not None:
                 settings = replace(settings, **block.shared)

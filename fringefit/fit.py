@@ -131,7 +131,5 @@ def _fit_spacecraft(
 
 
 def _checked(fringe: Fringe, corrections: list[Correction]) -> Fringe:
-    variance = max(
-        (sum(noise.mean_variance for noise in own.noises) for own in corrections), default=0.0
-    )
+    variance = max((sum(noise.mean_variance for noise in own.noises) for own in corrections), default=0.0)
     return replace(fringe, notes=(*fringe.notes, *misfit_note(fringe, variance)))

@@ -66,15 +66,20 @@ def grid_in(window: Window | None, widest: float, step: float) -> tuple[FloatArr
     return middle + np.arange(-half, half + 1) * (width / max(2 * half, 1)), width
 
 
-def ambiguity(frequency_hz: FloatArray) -> float:
-    """One over the largest step that puts all frequencies on a grid, by fourfit's rule. Infinite if none does."""
+def ambiguity(frequency_hz: FloatArray, tolerance: float = 1e-3) -> float:
+    """One over the largest step that puts all frequencies on a grid. Infinite if none does.
+
+    By default they may be off it by a thousandth of a step, as in fourfit.
+    """
     offsets = np.unique(np.round(frequency_hz - frequency_hz.min(), 1))
     if len(offsets) < 2:
         return math.inf
-    steps = np.diff(offsets).min() / np.arange(1, 256)
-    places = offsets / steps[:, None]
-    fitting = np.flatnonzero(np.abs(places - np.round(places)).max(axis=1) < 1e-3)
-    return float(np.round(places[fitting[0], -1]) / offsets[-1]) if len(fitting) else math.inf
+    centred = offsets - offsets.mean()
+    places = np.round(np.outer(np.arange(1, 256), offsets / np.diff(offsets).min()))
+    cycles = places @ centred / (centred @ centred)
+    misses = places - np.outer(cycles, offsets)
+    fitting = np.flatnonzero(np.ptp(misses, axis=1) < tolerance)
+    return float(cycles[fitting[0]]) if len(fitting) else math.inf
 
 
 def delay_grid(

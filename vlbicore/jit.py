@@ -14,6 +14,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Without the runtime (`_nrt`), passing an array between kernels costs no reference counting.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_MARKS = (b"vlbicore.jit", b"numba", b"@codelet")  # of a file that holds compiled code
 
 
 def inline(function: F) -> F:
@@ -30,9 +31,11 @@ def kernel(function: F) -> F:
     """An entry point from Python, kept on disk after its first compilation.
 
     Numba renews its cache only when the kernel's own file changes, but a kernel also holds code
-    from the files beside it. Their digest therefore goes into the name that the cache is filed under.
+    from other files of its package. Their digest therefore goes into the name that the cache is filed under.
     """
-    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
+    function.__qualname__ += "_" + _digest(
+        Path(inspect.getfile(function)).parents[max(function.__module__.count(".") - 1, 0)]
+    )
     try:
         return cast(F, njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
@@ -41,7 +44,7 @@ def kernel(function: F) -> F:
 
 @cache
 def _digest(folder: Path) -> str:
-    sources = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
-    compiled = [source for source in sources if b"vlbicore.jit" in source or b"numba" in source]
+    sources = [path.read_bytes() for path in sorted(folder.rglob("*.py"))]
+    compiled = [source for source in sources if any(mark in source for mark in _MARKS)]
     checked = bytes([bool(config.BOUNDSCHECK)])  # which Numba's own key leaves out
     return hashlib.sha256(b"".join([*compiled, Path(__file__).read_bytes(), checked])).hexdigest()[:12]

@@ -32,13 +32,17 @@ def parse_quantity(text: Any, unit: str, example: str, bare: bool = False) -> fl
         scale = 1.0
     else:
         try:
-            scale = float(units.Unit("mHz" if match[2] == "mHz" else _SPELLINGS.get(typed, typed)).to(unit))
+            scale = float(units.Unit(re.sub(r"[^\s/]+", _respelt, match[2] or "")).to(unit))
         except (ValueError, TypeError, units.UnitsError):
             raise problem from None
     # Fifteen digits, so that 8464.15 MHz is 8464150000 Hz exactly.
     if not math.isfinite(value := float(f"{value * scale:.15g}")):
         raise problem
     return value
+
+
+def _respelt(word: re.Match[str]) -> str:
+    return word[0] if word[0] == "mHz" else _SPELLINGS.get(word[0].lower(), word[0].lower())
 
 
 def parse_angle(text: Any, example: str, hours: bool = False, bare: bool = False) -> float:

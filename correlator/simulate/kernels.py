@@ -46,7 +46,9 @@ def _add_cosine(samples: Memory, at: Value, first: Value, turns: Value, step: Va
 
 
 @codelet()
-def _add_mixed(samples: Memory, at: Value, first: Value, turns: Value, step: Value, signal: Memory, j: Value) -> None:
+def _add_mixed(
+    samples: Memory, at: Value, first: Value, turns: Value, step: Value, signal: Memory, j: Value
+) -> None:
     mixed = _interleaved(signal, j) * phasor(_counting(samples, first) * step + turns)
     samples.store(at, samples.load(at) + mixed.re)
 

@@ -89,11 +89,12 @@ class Emitter:
 def build_emitters(simulation: Simulation, schedule: Schedule, index: int, scan: JobScan) -> list[Emitter]:
     """The scan's source, and then any second transmitter in the beam."""
     source = simulation.sources[scan.source.upper()]
-    entry, silent = source.entry, not scan.tones_hz and not source.entry.data
+    entry, sent_hz = source.entry, source.tones_hz or scan.tones_hz
+    silent = not sent_hz and not entry.data
     usual = USUAL_CORRELATION if silent and isinstance(source.target, Quasar) else 0.0
     correlation = usual if entry.correlation is None else entry.correlation
     wanted: list[tuple[TransmitterEntry, Target, tuple[float, ...], float]] = [
-        (entry, source.target, scan.tones_hz, correlation)
+        (entry, source.target, sent_hz, correlation)
     ]
     if entry.second and source.second_target:
         wanted.append((entry.second, source.second_target, tuple(entry.second.tones), 0.0))

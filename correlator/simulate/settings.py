@@ -26,6 +26,7 @@ class TrueSource:
     entry: TrueSourceEntry
     target: Target
     second_target: Target | None
+    tones_hz: tuple[float, ...]  # as the job file has them, whichever of them the correlator is given
 
 
 @dataclass(frozen=True)
@@ -60,15 +61,18 @@ def build_simulation(document: Document, file: JobFile, schedule: Schedule) -> S
                     ("simulate", group, key), f"'{key}' is not among the {group}; {suggest(key, known)}"
                 )
     given = {key.upper(): source for key, source in entry.sources.items()}
-    sources = {}
+    sources, tones = {}, {key.upper(): tuple(source.tones) for key, source in file.sources.items()}
     for name, target in targets.items():
         with document.at("simulate", "sources", name):
-            sources[name] = _true_source(given.get(name, TrueSourceEntry()), target, names, folder)
+            own = given.get(name, TrueSourceEntry())
+            sources[name] = TrueSource(own, *_true_targets(own, target, names, folder), tones.get(name, ()))
     stations = dict.fromkeys(names, TrueStationEntry()) | {key.upper(): own for key, own in entry.stations.items()}
     return Simulation(entry, folder / (entry.folder or f"{document.path.stem}.sim"), sources, stations)
 
 
-def _true_source(entry: TrueSourceEntry, target: Target, stations: list[str], folder: Path) -> TrueSource:
+def _true_targets(
+    entry: TrueSourceEntry, target: Target, stations: list[str], folder: Path
+) -> tuple[Target, Target | None]:
     for transmitter in filter(None, (entry, entry.second)):
         for levels in (
             transmitter.level,
@@ -82,7 +86,7 @@ def _true_source(entry: TrueSourceEntry, target: Target, stations: list[str], fo
     if entry.actual:
         target = build_target(target.name, entry.actual, Catalogue(), folder)
     target = _moved(target, entry.offset)
-    return TrueSource(entry, target, _moved(target, entry.second.offset) if entry.second else None)
+    return target, _moved(target, entry.second.offset) if entry.second else None
 
 
 def _moved(target: Target, offset: OffsetEntry) -> Target:

@@ -125,7 +125,9 @@ def _tones(chain: Chain, knots: FloatArray) -> Iterator[tuple[float, FloatArray]
             yield tone(line.frequency, 10 ** (line.level / 10), 0.0)
 
 
-def _add_wide_signal(samples: FloatArray, chain: Chain, number: int, first: int, frequencies: FloatArray, gains: ComplexArray) -> None:
+def _add_wide_signal(
+    samples: FloatArray, chain: Chain, number: int, first: int, frequencies: FloatArray, gains: ComplexArray
+) -> None:
     """Noise that all stations share, delayed piece by piece in the frequency domain, then mixed down."""
     path, channel, length = chain.emitters[number].paths[chain.station], chain.channel, len(samples)
     starts = first - _GUARD + np.arange(0, length, _KEPT)

@@ -193,9 +193,8 @@ def judged(fringe: Fringe, false_probability: float) -> Fringe:
 
 
 def _ambiguity(tones: list[Tone]) -> float:
-    return (
-        search.ambiguity(np.array([tone.nominal_hz for tone in tones])) * tones[0].nominal_hz / tones[0].located_hz
-    )
+    """The tolerance allows for frequencies that were rounded when they were typed."""
+    return search.ambiguity(np.array([tone.located_hz for tone in tones]), tolerance=0.01)
 
 
 def _amplitudes(means: ComplexArray, weights: FloatArray) -> FloatArray:

@@ -83,8 +83,12 @@ def make_job(folder, setups, bands, t_int_s, integrations, offset_s=0.0, tones_h
     )
     delays = np.array([[np.pad(setup.delay, (0, 6 - len(setup.delay))) for setup in setups]])
     start = SECOND + offset_s
-    polynomials = SourcePolynomials("S", names, (start,), 120, {"delay": delays} | dict.fromkeys("uvw", 0 * delays))
-    scan = JobScan("scan", "S", start, duration_s, t_int_s, receivers, tuple(bands), polynomials, tones_hz=tones_hz)
+    polynomials = SourcePolynomials(
+        "S", names, (start,), 120, {"delay": delays} | dict.fromkeys("uvw", 0 * delays)
+    )
+    scan = JobScan(
+        "scan", "S", start, duration_s, t_int_s, receivers, tuple(bands), polynomials, tones_hz=tones_hz
+    )
     return Job(folder / "job.yaml", "", (scan,))
 
 

@@ -34,7 +34,10 @@ def check(folder, setups, bands, per_integration=37, integrations=2, offset_s=0.
         sky_hz = band.lower_hz + band.resolution_hz * np.arange(max(band.bins, 2))
         each = round(t_int_s * band.resolution_hz)
         spectra = [
-            {h: oracle.spectra(r, offset_s, each * integrations, sky_hz) for h, r in channels_of(own, band).items()}
+            {
+                h: oracle.spectra(r, offset_s, each * integrations, sky_hz)
+                for h, r in channels_of(own, band).items()
+            }
             for own in setups
         ]
         for row, (a, b) in enumerate(scan.baselines):
@@ -57,7 +60,9 @@ def check(folder, setups, bands, per_integration=37, integrations=2, offset_s=0.
 @pytest.mark.parametrize("n_chan", [1, 2, 3, 4, 8, 16, 32, 64, 77, 100, 127, 128, 256, 360, 512, 1024, 4096])
 def test_any_number_of_channels(tmp_path, n_chan):
     setups = stations(3)
-    check(tmp_path, setups, bands_of(setups[0], n_chan), per_integration=37 if n_chan < 1000 else 5, tolerance=4e-5)
+    check(
+        tmp_path, setups, bands_of(setups[0], n_chan), per_integration=37 if n_chan < 1000 else 5, tolerance=4e-5
+    )
 
 
 @pytest.mark.parametrize(("threads", "channels"), [(3, 1), (1, 2), (2, 4), (1, 8), (1, 16), (1, 32)])
@@ -178,5 +183,7 @@ def test_processor_without_avx_gives_the_same():
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_BOUNDSCHECK": "1"}
     chosen = "number_of_channels or number_of_stations or any_sampling or invalid_frames or (packing and 32)"
     arguments = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", __file__, "-k", chosen]
-    result = subprocess.run(arguments, env=environment, cwd=Path(__file__).parents[3], capture_output=True, text=True)
+    result = subprocess.run(
+        arguments, env=environment, cwd=Path(__file__).parents[3], capture_output=True, text=True
+    )
     assert result.returncode == 0, result.stdout[-3000:]

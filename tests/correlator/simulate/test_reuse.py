@@ -30,7 +30,11 @@ def test_same_seed_gives_the_same_bytes_on_any_number_of_threads(job):
 
 @pytest.mark.parametrize(
     "change",
-    [{"seed": 2}, {"truth": {"CE3": {"level": 50}}}, {"stations": {"Bd": {"clock": {"offset": "1 us"}}, "On": {}}}],
+    [
+        {"seed": 2},
+        {"truth": {"CE3": {"level": 50}}},
+        {"stations": {"Bd": {"clock": {"offset": "1 us"}}, "On": {}}},
+    ],
 )
 def test_changed_truth_is_simulated_again(job, change):
     first = samples(simulate_recordings(job()))

@@ -1,0 +1,164 @@
+import logging
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fringefit import fit_fringes
+from fringefit.control import Control, Subject
+from fringefit.settings import Settings
+from tests.fringefit.synthetic import EDGES_HZ, scan
+from vlbicore import InputError
+
+SUBJECT = Subject((("A", "AA"), ("B", "BB")), "3C273", "X", "020-171030")
+
+
+@pytest.fixture
+def control(tmp_path):
+    def write(text, encoding="utf-8"):
+        (tmp_path / "cf").write_text(text, encoding=encoding)
+        return tmp_path / "cf"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("condition", "holds"),
+    [
+        ("station A", True),
+        ("station a", False),
+        ("station bb", True),
+        ("baseline AB", True),
+        ("baseline ?B", True),
+        ("baseline BA", False),
+        ("source 3c2?3", True),
+        ("f_group S", False),
+        ("scan 020-171030", True),
+        ("scan 020-170000 to 020-171029", False),
+        ("scan > 001-000000", True),
+        ("scan<020-171030", False),
+        ("not station C and f_group X", True),
+        ("station C and f_group S or source 3C273", True),
+        ("station C and (f_group S or source 3C273)", False),
+    ],
+)
+def test_conditions(control, condition, holds):
+    assert Control(control(f"if {condition} skip true")).settings(SUBJECT, Settings()).skip is holds
+
+
+def test_later_blocks_win_and_station_settings_go_to_that_station(control):
+    text = "pc_mode manual ref_freq 8000 * a comment\nif station B\n pc_mode normal\nif f_group X ref_freq 8400"
+    settings = Control(control(text)).settings(SUBJECT, Settings())
+    assert [station.pc_mode for station in settings.stations] == ["manual", "normal"]
+    assert settings.reference_hz == 8400e6
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_file_as_windows_saves_it(control, encoding):
+    path = control("* Größe\r\n\r\nSB_WIN\t-0,5\t0,5\r\nIF Station A\r\n  PC_Mode Manual\r\n", encoding)
+    settings = Control(path).settings(SUBJECT, Settings())
+    assert (settings.sbd_window_s, settings.stations[0].pc_mode) == ((-0.5e-6, 0.5e-6), "manual")
+
+
+def test_keywords_that_are_not_applied_are_named(control, caplog):
+    with caplog.at_level(logging.WARNING):
+        Control(control("pc_mode manual\nion_win -1 1\nif station A lsb_offset 20\n"))
+    assert "ion_win (line 2), lsb_offset (line 3)" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("sb_wn -1 1", "line 1: unknown keyword 'sb_wn'; did you mean 'sb_win'"),
+        ("ion_npts 1\nref_frq 8400", "line 2: unknown keyword 'ref_frq'"),
+        ("skip true\ndr_win 1", "line 2: dr_win has 1 numbers; expected 2"),
+        ("pc_phases abc 1 2", "expected 3"),
+        ("pc_mode automatic", "expected manual or normal"),
+        ("if station", "expected a name"),
+        ("if scan 20-1710 skip true", "020-171030"),
+    ],
+)
+def test_mistakes_are_named(control, text, message):
+    with pytest.raises(InputError, match=message):
+        Control(control(text))
+
+
+def test_public_control_files_are_read(reference):
+    folder = reference / "public" / "fourfit-control"
+    files = {path.name: Control(path) for path in folder.iterdir()}
+    alma = Subject((("A", "AA"), ("S", "SM")), "SGRA", "mm", "094-230400")
+    assert files["cf1_lo_windows"].settings(alma, Settings()).rate_window == pytest.approx((-2.4e-12, 2.4e-12))
+    assert files["cf1_lo_flags_3597"].settings(alma, Settings()).start == -10
+
+
+WORDS = (
+    "if and or not ( ) < > to station baseline scan source A AB 020-171030 sb_win mb_win dr_win freqs a b- notches"
+)
+WORDS += " passband pc_phases ab pc_period start stop ref_freq samplers skip true 1 -3 0 8470 1e99 nan \n *"
+
+
+@given(st.lists(st.sampled_from(WORDS.split(" ")), max_size=8))
+def test_any_text_is_applied_or_refused(tmp_path, words):
+    (tmp_path / "cf").write_text("skip false " + " ".join(words))
+    try:
+        rows = fit_fringes(scan(1e-8, times=4, channels=8), control=tmp_path / "cf")
+    except InputError as error:
+        assert str(tmp_path / "cf") in str(error)
+    else:
+        assert len(rows) == 1
+
+
+def fit(control, text, data):
+    (row,) = fit_fringes(data, control=control(text))
+    return row
+
+
+def test_manual_phases_at_the_second_station_add_to_the_phase(control):
+    data = scan(1e-8, phases=np.radians([-30, 100, 0, -170, 45]))
+    row = fit(control, "if station B pc_phases abde 30 -100 170 -45", data)
+    assert abs(row.residual_delay_s - 1e-8) < 4 * row.delay_error_s
+    assert fit(control, "if station A pc_phases abde -30 100 -170 45", data).phase_deg == pytest.approx(
+        row.phase_deg
+    )
+
+
+def test_ambiguity_is_left_to_the_model_unless_it_is_anchored(control):
+    assert fit(control, "", scan(3e-7)).residual_delay_s == pytest.approx(3e-7 - 1 / 3.85e6, abs=3e-10)
+    assert fit(control, "mbd_anchor sbd", scan(3e-7)).residual_delay_s == pytest.approx(3e-7, abs=3e-10)
+
+
+@pytest.mark.parametrize(
+    ("text", "found"), [("sb_win 1.5 2.5", False), ("dr_win -1e-5 1e-5", False), ("dr_win 5e-5 9e-5", True)]
+)
+def test_windows_limit_the_search(control, text, found):
+    assert (fit(control, text, scan(1e-8, 7e-11, correlation=0.001)).status == "ok") is found
+
+
+def test_reference_frequency_moves_the_phase_along_the_delay(control):
+    row = fit(control, "ref_freq 8400", scan(1.1e-8))
+    assert abs(math.remainder(row.phase_deg - 360 * 8400e6 * 1.1e-8, 360)) < 4 * row.phase_error_deg
+
+
+@pytest.mark.parametrize(
+    ("text", "fraction"),
+    [
+        ("freqs a c e", 0.6),
+        ("freqs a+ b- c", 0.4),
+        ("passband 8440 8469.99", 0.5),
+        ("passband 8500 8480", 0.8),
+        ("notches 8440 8450.7 8487 8492", 0.7),
+        ("start -2 stop -3", 0.5),
+        ("start 634", 0.6),  # seconds past the hour
+    ],
+)
+def test_selections_keep_their_share_of_the_data(control, text, fraction):
+    whole = fit(control, "", scan(1e-8, correlation=0.1))
+    assert (fit(control, text, scan(1e-8, correlation=0.1)).snr / whole.snr) ** 2 == pytest.approx(
+        fraction, abs=0.02
+    )
+
+
+def test_skipped_baseline_is_still_a_row(control):
+    assert "skipped" in fit(control, "if station A skip true", scan(0, edges_hz=EDGES_HZ[:1])).status
