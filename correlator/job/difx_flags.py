@@ -20,7 +20,9 @@ def read_flags(path: Path, stations: list[str]) -> Flags:
     flags: Flags = defaultdict(list)
     text = read_text(path) if path.is_file() else "0"
     lines = [Entry("a flag", own.strip(), path, i) for i, own in enumerate(text.split("\n"), 1) if own.strip()]
-    if lines and replace(lines[0], key="the number of flags").integer() != len(lines) - 1:
+    if not lines:
+        raise InputError("is empty; expected the number of flags, which may be 0", path)
+    if replace(lines[0], key="the number of flags").integer() != len(lines) - 1:
         raise InputError(f"has {len(lines) - 1} flags; expected {lines[0].text}, as its first line says", path)
     for line in lines[1:]:
         first, last, index = line.numbers(3)

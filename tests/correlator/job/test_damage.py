@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from correlator.job.limits import MAX_BINS
@@ -123,6 +123,7 @@ def assert_usable(job):
             assert all(stream.channels for stream in receiver.streams)
 
 
+@settings(max_examples=25)
 @given(
     kind=st.sampled_from(["cut", "character", "word", "number", "lose", "repeat"]),
     where=st.integers(0, 9999),

@@ -46,6 +46,12 @@ def test_the_flag_file_gives_each_station_its_own_start_and_stop(load):
     assert [len(r.streams) for r in load(flag="1\n57407.7 57407.8 1\n").scans[0].receivers] == [1, 0]
 
 
+@pytest.mark.parametrize("flags", ["", "2\n57407.7 57407.8 1\n", "1\n57407.7 57407.8 2\n"])
+def test_a_flag_file_that_is_cut_short_or_of_another_job_is_refused(load, flags):
+    with pytest.raises(InputError, match=r"test_1\.flag"):
+        load(flag=flags)
+
+
 def test_a_site_replaces_the_delays_of_the_im_file(load):
     job = load("44.1214,340.4884,-2640")
     (scan,) = job.scans

@@ -4,10 +4,12 @@ import re
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from correlator.job.load import load_job
 from correlator.run import correlate
+from correlator.visibilities.load import read_visibilities
 from fringefit import fit_fringes
 from vlbicore import InputError
 
@@ -51,6 +53,25 @@ def test_total_delays_from_a_v2d_are_within_30_ps_of_those_from_the_input(refere
         totals.append([row.total_delay_s for row in fit_fringes(tmp_path / "out.h5")])
     assert len(totals[0]) >= 3
     assert totals[0] == pytest.approx(totals[1], abs=30e-12)
+
+
+def test_a_recording_with_permuted_bits_gives_the_same_visibilities_through_its_vex(reference, tmp_path):
+    folder = shutil.copytree(reference / "difx" / "mixed", tmp_path / "job", copy_function=shutil.copyfile)
+    correlate(folder / "mixed.v2d", tmp_path / "usual.h5", threads=1)
+
+    moved_to = np.random.default_rng(23).permutation(16)
+    frames = np.fromfile(folder / "bd.m5b", np.uint8).reshape(-1, 10_016)
+    bits = np.unpackbits(frames[:, 16:], bitorder="little").reshape(-1, 16)[:, np.argsort(moved_to)]
+    frames[:, 16:] = np.packbits(bits, bitorder="little").reshape(len(frames), -1)
+    frames.tofile(folder / "bd.m5b")
+    text = (folder / "mixed.vex").read_text()
+    text = re.sub(r"(?<=: 1 : )\d+(?=;)", lambda track: str(2 + moved_to[int(track[0]) - 2]), text, count=16)
+    (folder / "mixed.vex").write_text(text)
+    correlate(folder / "mixed.v2d", tmp_path / "permuted.h5", threads=1)
+
+    usual, permuted = (read_visibilities(tmp_path / f"{name}.h5")[0] for name in ("usual", "permuted"))
+    for a, b in zip(usual.bands, permuted.bands, strict=True):
+        np.testing.assert_allclose(b.vis, a.vis, atol=1e-5)
 
 
 def test_ma008_gives_the_scan_bands_and_clocks_of_its_input(reference, tmp_path):
