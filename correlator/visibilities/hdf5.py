@@ -1,6 +1,7 @@
 """Writing SelenoFX's visibility file: plain HDF5 with dimension scales. docs/formats.md lists its contents."""
 
 import math
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,6 +23,7 @@ from vlbicore.errors import InputError
 
 FORMAT, FORMAT_VERSION = "selenofx-visibilities", 1
 _CHUNK_BYTES = 1 << 18
+_MOST_NAMES = 1024
 
 # The axes and the unit of each dataset that is written a block of time at a time.
 _BLOCK_DATASETS = {
@@ -77,6 +79,20 @@ def _checksummed(shape: tuple[int, ...], dtype: Any) -> dict[str, Any]:
         pieces = math.ceil(math.prod(chunk) * np.dtype(dtype).itemsize / _CHUNK_BYTES)
         chunk[axis] = math.ceil(length / pieces)
     return {"chunks": tuple(chunk), "fletcher32": True}
+
+
+def text_checksum(scan: Any) -> int:
+    """HDF5 has no checksum of its own for text."""
+    parts = [scan, *scan["bands"].values(), *scan.get("tones", {}).values()]
+    lists = (
+        part[name] for part in parts for name in ("station", "mount", "product", "polarisation") if name in part
+    )
+    words = [
+        scan.attrs["source"],
+        scan.attrs["start"],
+        *(word for own in lists for word in own.asstr()[:_MOST_NAMES]),
+    ]
+    return zlib.crc32("\n".join(words).encode(errors="replace"))
 
 
 class VisibilityWriter:
@@ -143,6 +159,7 @@ class VisibilityWriter:
             hands = _put(own, "polarisation", layout.bands[stream.band].polarisations)
             size = (stream.samples, len(names), len(hands))
             _put(own, "stream", None, ["sample", "station", "polarisation"], "1", shape=size, dtype=np.complex64)
+        group.attrs["text_crc32"] = text_checksum(group)
 
     def add_to_streams(self, scan: str, streams: Mapping[str, tuple[int, FloatArray]]) -> None:
         """Each from its own first sample, which may already hold the share of the block before."""

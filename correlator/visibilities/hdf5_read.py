@@ -1,5 +1,7 @@
 """Reading SelenoFX's visibility file."""
 
+import io
+import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -10,13 +12,41 @@ import h5py
 import numpy as np
 
 from correlator.visibilities.gridding import check_delays, room_for
-from correlator.visibilities.hdf5 import FORMAT, FORMAT_VERSION
+from correlator.visibilities.hdf5 import FORMAT, FORMAT_VERSION, text_checksum
 from correlator.visibilities.model import BandVisibilities, PhaseCal, ScanVisibilities, ToneStream
 from correlator.visibilities.scans import Scans
 from delaymodel.piecewise import Piecewise
 from delaymodel.time import Epoch
 from vlbicore.arrays import ComplexArray, FloatArray, IntArray
 from vlbicore.errors import InputError, located
+
+_HEAP = b"GCOL\1\0\0\0"
+_HEAP_ENTRY = struct.Struct("<H6xQ")  # index and size; the heap's own header is as long
+
+
+class _GuardedFile(io.FileIO):
+    """Checks each heap of text as the HDF5 library reads it, because a damaged one makes that loop for ever."""
+
+    def readinto(self, buffer: Any) -> Any:
+        start, count = self.tell(), super().readinto(buffer)
+        if bytes(buffer[: len(_HEAP)]) == _HEAP:
+            self._check_heap(start)
+            self.seek(start + (count or 0))
+        return count
+
+    def _entry(self, at: int) -> tuple[int, int]:
+        self.seek(at)
+        return _HEAP_ENTRY.unpack(self.read(_HEAP_ENTRY.size).ljust(_HEAP_ENTRY.size, b"\0"))
+
+    def _check_heap(self, start: int) -> None:
+        at, end = start + _HEAP_ENTRY.size, start + self._entry(start)[1]
+        whole = end <= self.seek(0, io.SEEK_END)
+        while whole and at + _HEAP_ENTRY.size <= end:
+            index, size = self._entry(at)
+            step = _HEAP_ENTRY.size + -(-size // 8) * 8 if index else size  # index 0 is the free space
+            whole, at = step >= _HEAP_ENTRY.size and at + step <= end, at + step
+        if not whole:
+            raise OSError(f"the text at byte {start:,} has sizes that do not add up")
 
 
 @contextmanager
@@ -25,7 +55,7 @@ def open_visibility_file(path: Path) -> Iterator[Any]:
     if not path.is_file():
         raise InputError("no such file", path)
     try:
-        with h5py.File(path, "r", locking=False) as file, located(path):
+        with _GuardedFile(path) as raw, h5py.File(raw, "r") as file, located(path):
             if file.attrs.get("format") != FORMAT:
                 raise InputError(f"is HDF5, but its 'format' is {file.attrs.get('format')!r}; expected '{FORMAT}'")
             if file.attrs["format_version"] != FORMAT_VERSION:
@@ -36,7 +66,16 @@ def open_visibility_file(path: Path) -> Iterator[Any]:
             yield file
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError) as error:
+    except (
+        OSError,
+        KeyError,
+        ValueError,
+        TypeError,
+        IndexError,
+        RuntimeError,
+        AttributeError,
+        OverflowError,
+    ) as error:
         raise InputError(f"is damaged, or is not a visibility file: {error}", path) from None
 
 
@@ -53,6 +92,16 @@ def dataset(group: Any, name: str, *shape: int | None) -> Any:
 
 def names(group: Any, name: str) -> tuple[str, ...]:
     return tuple(dataset(group, name, None).asstr()[:])
+
+
+def scan_group(file: Any, name: str) -> Any:
+    group = file["scans"][name]
+    if "text_crc32" in group.attrs and group.attrs["text_crc32"] != text_checksum(group):
+        raise InputError(
+            f"the names or the start of scan {name} are not as they were written, so the file is damaged; "
+            "if they were changed on purpose, delete the scan's attribute text_crc32"
+        )
+    return group
 
 
 def scan_baselines(group: Any) -> tuple[IntArray, IntArray]:
@@ -93,7 +142,7 @@ def paired_efficiency(
 def read_hdf5(path: Path) -> Scans:
     def read(name: str) -> ScanVisibilities:
         with open_visibility_file(path) as file:
-            return _read_scan(path, name, file["scans"][name])
+            return _read_scan(path, name, scan_group(file, name))
 
     with open_visibility_file(path) as file:
         return Scans((name, partial(read, name)) for name in file["scans"])

@@ -21,6 +21,7 @@ from correlator.visibilities.hdf5_read import (
     paired,
     paired_efficiency,
     scan_baselines,
+    scan_group,
     station_polynomials,
 )
 from delaymodel.piecewise import Piecewise
@@ -130,7 +131,7 @@ class StoredScan:
 def stored_scans(path: Path) -> list[StoredScan]:
     """In order of time."""
     with open_visibility_file(path) as file:
-        scans = [part for name, group in file["scans"].items() for part in _split(_scan(path, name, group))]
+        scans = [part for name in file["scans"] for part in _split(_scan(path, name, scan_group(file, name)))]
     if not scans:
         raise InputError("holds no scans", path)
     return sorted(scans, key=lambda scan: scan.start)

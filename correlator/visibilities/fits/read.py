@@ -143,7 +143,7 @@ class _File:
             for rows in self._runs(own, t_int_s):
                 start_s = math.floor(begun_s[rows].min() + 1e-4)
                 duration_s = math.ceil(self._time_s[rows].max() + t_int_s / 2 - 1e-4) - start_s
-                yield _Scan("", ScanKey(int(source), int(setup), start_s, max(duration_s, 1)), rows)
+                yield _Scan("", ScanKey(int(source), int(setup), float(start_s), max(duration_s, 1.0)), rows)
 
     def _runs(self, own: np.ndarray, t_int_s: float) -> list[IntArray]:
         """A run ends at a long gap, or at a short one in which its stations observed something else."""
@@ -171,6 +171,7 @@ class _File:
         delays, clocks = self._models(scan, antennas, name)
         tones = self._tones(scan, antennas)
         used = [index for index, own in enumerate(raw) if own] or list(range(len(bands)))
+        used.sort(key=lambda index: bands[index].lower_hz)
         with located(self._file.path):
             check_delays(delays, scan.key.duration_s)
             spectra = [normalise(raw[index], samplers, t_int_s) for index in used]
@@ -180,7 +181,7 @@ class _File:
             name=name,
             source=self._sources[scan.key.source],
             start=Epoch(self._mjd + int(scan.key.start_s // DAY_S), scan.key.start_s % DAY_S),
-            duration_s=scan.key.duration_s,
+            duration_s=float(scan.key.duration_s),
             t_int_s=t_int_s,
             time_s=grid.time_s,
             stations=stations,

@@ -185,7 +185,7 @@ def _model(plan: Plan, pieces: list[_Piece]) -> Table:
     totals, bands = [piece.delay + piece.clock for piece in pieces], len(plan.bands)
     powers = max(_FEWEST_POWERS, *(total.coefficients.shape[1] for total in totals))
     delays = -np.array([np.pad(total.coefficients[0], (0, powers))[:powers] for total in totals])
-    rates = Piecewise(np.zeros(len(delays)), delays).derivative().coefficients
+    rates = np.roll(delays * np.arange(powers), -1, axis=1)
     edges_hz = np.array([band.lower_hz for band in plan.bands])[:, None]
     columns = [
         Column("TIME", "1D", "DAYS", [piece.days for piece in pieces]),
