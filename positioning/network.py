@@ -9,6 +9,7 @@ from delaymodel.bodies.targets import Quasar, Target
 from delaymodel.catalogue import Catalogue
 from delaymodel.media.troposphere import Weather
 from delaymodel.model import DelayModel
+from delaymodel.schedule import Schedule
 from delaymodel.station import Station
 from delaymodel.time import Epoch
 from positioning.observations import Observations
@@ -26,6 +27,15 @@ class Network:
     weather: Mapping[str, Weather] = field(default_factory=dict)  # by the catalogue's name for a station
     _stations: dict[tuple[str, int], Station] = field(default_factory=dict, init=False, compare=False)
 
+    @classmethod
+    def of(cls, schedule: Schedule, catalogue: Catalogue | None = None) -> "Network":
+        """A job's stations, sources and model."""
+        return cls(
+            model=schedule.model,
+            catalogue=replace(catalogue or Catalogue(), stations=schedule.stations),
+            targets={scan.target.name.upper(): scan.target for scan in schedule.scans},
+        )
+
     def with_targets(self, *targets: Target) -> "Network":
         changed = replace(self, targets={**self.targets, **{target.name.upper(): target for target in targets}})
         object.__setattr__(changed, "_stations", self._stations)
@@ -35,6 +45,9 @@ class Network:
         """For observations that the troposphere and the ionosphere are already out of."""
         terms = replace(self.model.terms, dry=False, wet=False)
         return replace(self, model=replace(self.model, terms=terms, ionosphere=None))
+
+    def without_ionosphere(self) -> "Network":
+        return replace(self, model=replace(self.model, ionosphere=None)) if self.model.ionosphere else self
 
     def station(self, name: str, epoch: Epoch) -> Station:
         if (name, epoch.mjd) not in self._stations:

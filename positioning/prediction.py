@@ -63,6 +63,13 @@ def predict(observations: Observations, network: Network) -> Prediction:
     return prediction
 
 
+def predict_good(observations: Observations, network: Network) -> Prediction:
+    """Rejected rows, whose names may mean nothing, get zeros."""
+    prediction, good = Prediction.zeros(len(observations)), np.flatnonzero(observations.good)
+    prediction.fill(good, predict(observations.where(good), network))
+    return prediction
+
+
 class _Wavefronts:
     """The model's arrivals for observations of one source on one day, computed once for each time."""
 

@@ -1,0 +1,149 @@
+"""The fit of a session's quasar delays."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from delaymodel.time import Epoch
+from positioning.adjust import Equations, Solution, Values, adjust
+from positioning.calibration.breaks import find_break
+from positioning.calibration.stations import ClockBreak, StationModel
+from positioning.editing.ambiguities import resolve_quasar_ambiguities
+from positioning.editing.closure import reject_open_triangles
+from positioning.editing.cuts import cut, one_band
+from positioning.editing.refine import Fit, refine
+from positioning.editing.weights import added_noise
+from positioning.network import Network
+from positioning.observations import DELAY, RATE, Observations
+from positioning.options import CalibrationOptions, EditOptions
+from positioning.prediction import Prediction, predict_good
+from vlbicore.arrays import FloatArray, IntArray
+from vlbicore.errors import InputError
+
+SESSION_GAP_S = 8 * 3600
+_MOST_BREAKS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class QuasarSession:
+    """`networks` numbers the stations: those that quasar delays join have the same number."""
+
+    fit: Fit
+    model: StationModel
+    networks: dict[str, int]
+    shifted: int  # delays that were moved by whole ambiguities
+
+
+def sessions(observations: Observations) -> list[IntArray]:
+    """The rows of each session. One ends where nothing good is observed for eight hours."""
+    times = np.unique(observations.seconds[observations.good])
+    gaps = np.flatnonzero(np.diff(times) > SESSION_GAP_S)
+    number = np.searchsorted((times[gaps] + times[gaps + 1]) / 2, observations.seconds)
+    return [np.flatnonzero(number == i) for i in range(len(gaps) + 1)]
+
+
+def session_label(number: int, count: int) -> str:
+    return f"session {number + 1} " if count > 1 else ""
+
+
+def fit_quasars(
+    observations: Observations,
+    network: Network,
+    editing: EditOptions | None = None,
+    options: CalibrationOptions | None = None,
+) -> list[QuasarSession]:
+    """Clocks and troposphere in each session. Observations of other sources are passed over."""
+    quasars = observations.where(network.of_quasars(observations) & observations.is_kind(DELAY, RATE))
+    quasars = one_band(quasars, quasars.good)
+    editing, parts, found = editing or EditOptions(), sessions(quasars), []
+    for number, rows in enumerate(parts):
+        edited = EditedQuasars(quasars.where(rows), network, editing)
+        if edited.any:
+            label = session_label(number, len(parts))
+            found.append(
+                fit_session(edited, network, options or CalibrationOptions(), label, quasars.seconds[rows])
+            )
+    if not found:
+        raise InputError("no quasar delay is left to fit; name the catalogue with --sources, or ease the cuts")
+    return found
+
+
+class EditedQuasars:
+    """A session's quasar observations after the cuts, the ambiguities and the closure test."""
+
+    def __init__(self, quasars: Observations, network: Network, editing: EditOptions) -> None:
+        self.editing = editing
+        self.prediction: Prediction = predict_good(quasars, network)
+        quasars = cut(quasars, self.prediction, editing)
+        quasars, self.shifted = resolve_quasar_ambiguities(quasars, self.prediction.value)
+        self.residual = np.where(quasars.good, quasars.value - self.prediction.value, 0)
+        self.observations = reject_open_triangles(quasars, self.residual, editing.closure_ns)
+        self.any = bool((self.observations.good & (self.observations.kind == DELAY)).any())
+
+
+def fit_session(
+    edited: EditedQuasars, network: Network, options: CalibrationOptions, label: str, wanted_s: FloatArray
+) -> QuasarSession:
+    """The nodes also span `wanted_s`, the times that the result will be carried to."""
+    quasars = edited.observations
+    delays = quasars.where(quasars.good & (quasars.kind == DELAY))
+    networks = _networks(delays)
+    times = np.r_[quasars.seconds[quasars.good], wanted_s]
+    model = StationModel(
+        label, delays, (times.min(), times.max()), _references(delays, networks, network, options), options
+    )
+    model.breaks += _given_breaks(delays, network, options)
+    ties, partials = model.ties(), model.partials(quasars, edited.prediction)
+
+    def solve(sigma: FloatArray, start: Values | None) -> Solution:
+        return adjust(
+            model.parameters(),
+            lambda values: Equations(edited.residual - partials.times(values), sigma, [partials]),
+            lambda values: replace(ties, residual=-ties.partials[0].times(values)),
+            start=start,
+        )
+
+    def add_break(solution: Solution) -> bool:
+        nonlocal partials
+        if len(model.breaks) >= _MOST_BREAKS or not (jump := find_break(quasars, solution)):
+            return False
+        model.breaks.append(jump)
+        partials = model.partials(quasars, edited.prediction)
+        return True
+
+    fit = refine(quasars, solve, added_noise(quasars), edited.editing.outlier_sigmas, add_break)
+    return QuasarSession(fit, model, networks, edited.shifted)
+
+
+def _networks(delays: Observations) -> dict[str, int]:
+    names, ends = np.unique([delays.station1, delays.station2], return_inverse=True)
+    links = sparse.coo_array((np.ones(len(delays)), tuple(ends.reshape(2, -1))), (len(names), len(names)))
+    return dict(zip(names.tolist(), connected_components(links, directed=False)[1].tolist(), strict=True))
+
+
+def _references(
+    delays: Observations, networks: dict[str, int], network: Network, options: CalibrationOptions
+) -> list[str]:
+    ranked = [name for name, _ in Counter([*delays.station1.tolist(), *delays.station2.tolist()]).most_common()]
+    if options.reference_clock and (chosen := network.catalogue.station(options.reference_clock).name) in ranked:
+        ranked.insert(0, chosen)
+    return list({networks[name]: name for name in reversed(ranked)}.values())
+
+
+def _given_breaks(delays: Observations, network: Network, options: CalibrationOptions) -> list[ClockBreak]:
+    """Those that fall among a station's quasar scans in this session."""
+    breaks = []
+    for text in dict.fromkeys(options.clock_break or ()):
+        name, at, time = text.partition("@")
+        if not at:
+            raise InputError(f"--clock-break is '{text}'; expected STATION@TIME, such as On@2016-01-20T21:05")
+        station, seconds = network.catalogue.station(name).name, Epoch.parse(time) - delays.origin
+        own = delays.seconds[(delays.station1 == station) | (delays.station2 == station)]
+        if len(own) and own.min() < seconds <= own.max():
+            breaks.append(ClockBreak(station, seconds, seconds))
+        elif len(own) and np.abs(own - seconds).min() < SESSION_GAP_S:
+            raise InputError(f"--clock-break is '{text}'; expected a time with quasar scans before and after it")
+    return breaks

@@ -1,0 +1,1 @@
+"""From files to observations, and to the network that their names stand for."""

@@ -1,0 +1,158 @@
+"""Any mix of delay tables, TDMs, NGS cards and vgosDb sessions, as one set of observations."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from delaymodel.catalogue import Catalogue
+from delaymodel.constants import DAY_S
+from delaymodel.formats.icrf import read_icrf
+from delaymodel.formats.ionex import read_ionex
+from delaymodel.jobs import load_schedule
+from delaymodel.media.troposphere import Weather
+from delaymodel.terms import Terms
+from delaymodel.time import Epoch
+from fringefit.formats.ngs import read_ngs
+from fringefit.formats.tdm import read_tdm
+from fringefit.formats.tracking import Tracking, weather_series
+from fringefit.table import read_delays
+from positioning.inputs.rows import from_delays, from_ranges
+from positioning.inputs.vgosdb import ARCHIVES, read_vgosdb
+from positioning.network import Network
+from positioning.observations import (
+    DELAY,
+    RANGE,
+    RANGE_RATE,
+    RATE,
+    SAME_BEAM_RATE,
+    SHOWN,
+    Observations,
+    groups,
+    labels,
+)
+from positioning.options import InputOptions
+from positioning.simulate.job import read_geometry
+from vlbicore.console import note
+from vlbicore.errors import InputError, located
+from vlbicore.text import read_text
+
+_RATE_SIGMAS = {RATE: 1e-12, SAME_BEAM_RATE: 1e-12, RANGE_RATE: 1e-3}
+_LONGEST_DELAY_S = 10.0  # far beyond any baseline or clock error, so a larger one is in the wrong unit
+
+
+def load_observations(
+    paths: Sequence[str | PathLike[str]], options: InputOptions | None = None
+) -> tuple[Observations, Network]:
+    """Stations get their catalogue names, so that files may differ in how they call one."""
+    options = options or InputOptions()
+    if not paths:
+        raise InputError("no file is named; expected a delay table, a TDM, NGS cards or a vgosDb")
+    network, parts = _network(options), []
+    for number, path in enumerate(map(Path, paths), start=1):
+        tracking = _read(path, options)
+        with located(path):
+            network = _extended(network, tracking)
+            rows = _named(_observations(tracking, options, path), network)
+        # Each file numbers its own arcs.
+        parts.append(replace(rows, arc=labels(rows.arc, f" in file {number}")) if len(paths) > 1 else rows)
+    return _without_repeats(parts), network
+
+
+def _read(path: Path, options: InputOptions) -> Tracking:
+    if path.is_dir() or path.name.lower().endswith((".wrp", *ARCHIVES)):
+        return read_vgosdb(path)
+    opening = read_text(path)[:100_000]
+    if re.search(r"^\s*CCSDS_\w+_VERS|<tdm\b", opening, re.IGNORECASE | re.MULTILINE):
+        return read_tdm(path, options.round_trip)
+    if re.search(r"^\s*(DATA IN NGS FORMAT|\$END)", opening, re.IGNORECASE | re.MULTILINE):
+        return read_ngs(path)
+    return Tracking(read_delays(path))
+
+
+def _network(options: InputOptions) -> Network:
+    catalogue = Catalogue(quasars=[quasar for path in options.sources or () for quasar in read_icrf(path)])
+    network = Network(catalogue=catalogue)
+    if options.job:
+        is_yaml = options.job.suffix.lower() in (".yaml", ".yml")
+        network = Network.of((read_geometry if is_yaml else load_schedule)(options.job, catalogue), catalogue)
+    model = network.model
+    if options.conventions:
+        model = replace(model, terms=Terms.calc() if options.conventions == "calc" else Terms())
+    if options.ionex:
+        model = replace(model, ionosphere=read_ionex(*options.ionex))
+    return replace(network, model=model)
+
+
+def _extended(network: Network, tracking: Tracking) -> Network:
+    """A file's own positions are used only where no catalogue has one."""
+    known = network.catalogue
+    stations = [station for station in tracking.stations if not known.find_station(station.name)]
+    quasars = [quasar for quasar in tracking.quasars if not network.is_quasar(quasar.name)]
+    catalogue = replace(known, stations=[*known.stations, *stations], quasars=[*known.quasars, *quasars])
+    weather = dict(network.weather)
+    for name, series in tracking.weather.items():
+        name = catalogue.station(name).name
+        weather[name] = _joined(name, weather[name], series) if name in weather else series
+    return replace(network, catalogue=catalogue, weather=weather)
+
+
+def _joined(name: str, *logs: Weather) -> Weather:
+    readings = []
+    for log in logs:
+        mjd = np.asarray(log.mjd)
+        values = np.array([log.at(key, mjd, np.nan) for key in ("pressure_hpa", "temperature_c", "humidity")])
+        readings += [(name, Epoch(int(day), day % 1 * DAY_S), row) for day, row in zip(mjd, values.T, strict=True)]
+    return weather_series(readings)[name]
+
+
+def _observations(tracking: Tracking, options: InputOptions, path: Path) -> Observations:
+    parts = [from_delays(tracking.delays, options.rates)] if tracking.delays else []
+    parts += [from_ranges(tracking.ranges)] if tracking.ranges else []
+    if not sum(map(len, parts)):
+        raise InputError("holds no delay and no range")
+    rows = Observations.join(parts)
+    if (
+        wild := np.flatnonzero(rows.good & ~rows.is_kind(RANGE, RANGE_RATE) & (abs(rows.value) > _LONGEST_DELAY_S))
+    ).size:
+        raise InputError(f"the delay at {rows.epoch(wild[0])} is {rows.value[wild[0]]:g}; expected seconds")
+    sigma = rows.sigma.copy()
+    for kind, assumed in (
+        {DELAY: 1e-9 * options.delay_sigma_ns, RANGE: options.range_sigma_m} | _RATE_SIGMAS
+    ).items():
+        if (unstated := rows.good & (rows.kind == kind) & ~(sigma > 0)).any():
+            unit, scale = SHOWN[kind]
+            note(f"{path} gives no error for {unstated.sum()} {kind}s; {assumed * scale:g} {unit} is assumed")
+            sigma[unstated] = assumed
+    return replace(rows, sigma=sigma)
+
+
+def _named(rows: Observations, network: Network) -> Observations:
+    """A station that is unknown is an error only if there is a good observation with it."""
+    needed = rows.where(rows.good).stations
+    typed, index = np.unique([rows.station1, rows.station2], return_inverse=True)
+    names = []
+    for name in typed.tolist():
+        try:
+            names.append(network.catalogue.station(name).name)
+        except InputError as error:
+            if name in needed:
+                raise InputError(f"{error.problem}; for another, name a job that has it with --job") from None
+            names.append(name)
+    first, second = np.array(names)[index.reshape(2, -1)]
+    sources, index = np.unique(np.strings.upper(rows.source), return_index=True, return_inverse=True)[1:]
+    return replace(rows, station1=first, station2=second, source=rows.source[sources][index])
+
+
+def _without_repeats(parts: list[Observations]) -> Observations:
+    """The same measurement twice, as when a file is named twice, would seem to halve the variance."""
+    rows = Observations.join(parts)
+    repeated = np.zeros(len(rows), dtype=bool)
+    values, counts = np.unique(rows.value[rows.good], return_counts=True)
+    suspects = rows.good & np.isin(rows.value, values[counts > 1])
+    for same in groups(rows.value, rows.seconds, rows.baseline, rows.source, rows.kind, rows.band, among=suspects):
+        repeated[same[1:]] = True
+    return rows.reject(repeated, "repeated")

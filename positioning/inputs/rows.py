@@ -1,0 +1,127 @@
+"""Between the rows of a delay table or a TDM, and columns of observations."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fringefit.formats.tracking import Range
+from fringefit.table import OK, Delay
+from positioning.observations import (
+    DELAY,
+    PHASE,
+    RANGE,
+    RANGE_RATE,
+    RANGES,
+    RATE,
+    SAME_BEAM,
+    SAME_BEAM_RATE,
+    Observations,
+    TextArray,
+    labels,
+)
+from vlbicore.arrays import BoolArray
+
+_CROSS_HANDS = ("RL", "LR", "XY", "YX", "HV", "VH")
+
+
+def _column(rows: Sequence[Any], name: str) -> Any:
+    return np.array([getattr(row, name) for row in rows])
+
+
+def _names_and_times(rows: Sequence[Any]) -> dict[str, Any]:
+    epochs = {row.epoch for row in rows}
+    origin = min(epochs)
+    seconds = {epoch: epoch - origin for epoch in epochs}
+    names = {name: _column(rows, name) for name in ("source", "station1", "station2")}
+    return {"origin": origin, "seconds": [seconds[row.epoch] for row in rows], **names}
+
+
+def from_delays(delays: Sequence[Delay], rates: bool) -> Observations:
+    """Geocentric totals where a row has them, and otherwise those referred to station 1."""
+    mode, status = np.strings.lower(_column(delays, "mode")), _column(delays, "status")
+    product = np.strings.upper(_column(delays, "product"))
+    at_station = np.isnan(_column(delays, "total_delay_s")) & np.isnan(_column(delays, "total_rate"))
+    every = Observations.of(
+        **_names_and_times(delays),
+        kind=np.where(np.isin(mode, [PHASE, SAME_BEAM]), mode, DELAY),
+        value=np.where(at_station, _column(delays, "total_delay_station1_s"), _column(delays, "total_delay_s")),
+        sigma=_column(delays, "delay_error_s"),
+        at_station=at_station,
+        snr=_column(delays, "snr"),
+        ambiguity=_positive(_column(delays, "ambiguity_s")),
+        arc=_column(delays, "arc"),
+        frequency_hz=_positive(_column(delays, "reference_frequency_hz")),
+        band=labels(_column(delays, "band"), " ", product),
+        reason=np.where(status == OK, "", status),
+    )
+    every = every.reject(np.isin(product, _CROSS_HANDS), "crossed polarisations")
+    every = every.reject(np.strings.upper(every.station1) == np.strings.upper(every.station2), "not a baseline")
+    parts = [every.where(np.isfinite(every.value) | ~every.good)]
+    if rates:
+        slopes = replace(
+            every,
+            kind=np.where(every.kind == SAME_BEAM, SAME_BEAM_RATE, RATE),
+            value=np.where(at_station, _column(delays, "total_rate_station1"), _column(delays, "total_rate")),
+            sigma=_positive(_column(delays, "rate_error")),
+            ambiguity=np.full(len(every), np.nan),
+        )
+        parts.append(slopes.where(np.isfinite(slopes.value) & every.good & (every.kind != PHASE)))
+    return Observations.join(parts)
+
+
+def _positive(values: Any) -> Any:
+    return np.where(values > 0, values, np.nan)
+
+
+def from_ranges(ranges: Sequence[Range]) -> Observations:
+    return Observations.of(
+        **_names_and_times(ranges),
+        kind=np.where(_column(ranges, "is_rate"), RANGE_RATE, RANGE),
+        value=_column(ranges, "value"),
+        sigma=_positive(_column(ranges, "error")),
+        ambiguity=_column(ranges, "ambiguity_m"),
+    )
+
+
+def _records(observations: Observations, *more: TextArray) -> Iterator[tuple[Any, ...]]:
+    """For each row, the fields that delays and ranges share, then its kind, value, sigma and further columns."""
+    epochs = {seconds: observations.origin + seconds for seconds in np.unique(observations.seconds).tolist()}
+    columns = observations.seconds, observations.source, observations.station1, observations.station2
+    columns += observations.kind, observations.value, observations.sigma, *more  # type: ignore[assignment]
+    for seconds, source, first, second, *rest in zip(*(column.tolist() for column in columns), strict=True):
+        yield {"epoch": epochs[seconds], "source": source, "station1": first, "station2": second}, *rest
+
+
+def to_delays(observations: Observations, of_quasars: BoolArray) -> list[Delay]:
+    """For geocentric observations. A rate joins the row of its delay."""
+    rates = {
+        (*names.values(), kind == RATE): {"total_rate": value, "rate_error": sigma}
+        for names, kind, value, sigma in _records(observations.where(observations.is_kind(RATE, SAME_BEAM_RATE)))
+    }
+    chosen = observations.is_kind(DELAY, PHASE, SAME_BEAM)
+    rows = observations.where(chosen)
+    modes = np.where(rows.kind == DELAY, np.where(of_quasars[chosen], "broadband", "dor"), rows.kind)
+    return [
+        Delay(
+            **names,
+            **(rates.get((*names.values(), kind == DELAY), {}) if kind != PHASE else {}),
+            mode=mode,
+            total_delay_s=value,
+            delay_error_s=sigma,
+            ambiguity_s=ambiguity,
+            arc=arc,
+            reference_frequency_hz=frequency,
+        )
+        for names, kind, value, sigma, mode, ambiguity, arc, frequency in _records(
+            rows, modes, rows.ambiguity, rows.arc, rows.frequency_hz
+        )
+    ]
+
+
+def to_ranges(observations: Observations) -> list[Range]:
+    return [
+        Range(**names, value=value, error=sigma, is_rate=kind == RANGE_RATE)
+        for names, kind, value, sigma in _records(observations.where(observations.is_kind(*RANGES)))
+    ]

@@ -1,0 +1,169 @@
+"""From observations to a lander's position: edit, calibrate, adjust and weigh."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from delaymodel.bodies.targets import LunarSite
+from positioning.adjust import DivergenceError, UndeterminedError
+from positioning.calibration.carry import Calibration, calibrate
+from positioning.editing.closure import reject_open_triangles, shared_errors
+from positioning.editing.cuts import cut, one_band
+from positioning.editing.refine import Fit, refine
+from positioning.editing.weights import common_factor, helmert
+from positioning.lander.constraints import AXES, site_constraint
+from positioning.lander.problem import LanderProblem
+from positioning.network import Network
+from positioning.observations import DELAY, PHASE, RANGE, RANGES, SAME_BEAM, SAME_BEAM_RATE, Observations, groups
+from positioning.options import CalibrationOptions, EditOptions, LanderOptions
+from positioning.site import SiteModel, axes_at, in_frame, placed
+from vlbicore.arrays import FloatArray
+from vlbicore.console import note
+from vlbicore.errors import InputError
+
+_LINEAR_M = 200.0
+_CONFLICT_SIGMAS = 5.0
+_SUSPICIOUS_SCATTER = 10.0  # stated errors
+
+
+@dataclass(frozen=True, eq=False)
+class LanderPosition:
+    """Sites and the covariance are in the Mean-Earth frame, in metres."""
+
+    site: LunarSite
+    covariance: FloatArray
+    a_priori: LunarSite
+    options: LanderOptions
+    fit: Fit
+    calibration: Calibration
+    station_share: float  # of the delays' variance
+    shifted: int  # observations that were moved by whole ambiguities
+    free_misclosure_m: tuple[float, float] | None  # by how much a free fit misses the constraint, and its σ
+
+    @property
+    def local_covariance(self) -> FloatArray:
+        """East, north and up."""
+        return axes_at(self.site) @ self.covariance @ axes_at(self.site).T
+
+
+def locate_lander(
+    observations: Observations,
+    network: Network,
+    site: LunarSite,
+    options: LanderOptions | None = None,
+    editing: EditOptions | None = None,
+    calibration: CalibrationOptions | None = None,
+) -> LanderPosition:
+    """`site` has the lander's name, and is the first guess and the value of the constraint."""
+    options, editing = options or LanderOptions(), editing or EditOptions()
+    site = in_frame(site, network, "mean-earth")
+    network = (network.in_vacuum() if options.calibrated else network).with_targets(site)
+    lander, quasars = _select(observations, network, site.name, options)
+    model = SiteModel(lander, network, site, _LINEAR_M)
+    lander = cut(lander, model.prediction, editing)
+    _check_ranges(lander, model.prediction.value)
+    lander = reject_open_triangles(lander, lander.value - model.prediction.value, editing.closure_ns)
+    if options.weights == "equal":
+        lander = _equally_weighted(lander)
+    carried = Calibration(lander)
+    if not options.calibrated:
+        settings = calibration or CalibrationOptions()
+        carried = calibrate(lander, model.prediction, quasars, network, editing, settings, options.delta_dor)
+    lander = carried.observations
+    require_some(lander, site.name)
+
+    middle = lander.origin + float(lander.seconds[lander.good].mean())
+    problem = LanderProblem(
+        site, model, carried, site_constraint(site, network, middle, options), options.range_bias_m
+    )
+    problem.choose_first_turns()
+    weigh = (helmert if options.weights == "helmert" else common_factor)(lander)
+    fit = refine(lander, problem.solve, weigh, editing.outlier_sigmas, problem.shift_turns)
+    warn_of_scatter(fit)
+    share, factors = shared_errors(fit.observations, fit.solution.residual, fit.sigma, fit.solution.used)
+    if share:
+        fit = replace(fit, solution=problem.solve(fit.solution.sigma * factors, fit.solution.values))
+
+    model.linear_m = math.inf  # the test of the constraint needs no more than the tangent
+    return LanderPosition(
+        site=placed(site, fit.solution.vector(AXES)),
+        covariance=fit.solution.covariance_of(AXES),
+        a_priori=site,
+        options=options,
+        fit=fit,
+        calibration=carried,
+        station_share=share,
+        shifted=int(np.count_nonzero(problem.turns)),
+        free_misclosure_m=_test_constraint(problem, fit, options),
+    )
+
+
+def _select(
+    observations: Observations, network: Network, name: str, options: LanderOptions
+) -> tuple[Observations, Observations]:
+    """The lander's observations and the quasars', in one band."""
+    unwanted = {"group": [PHASE], "phase": [DELAY], "both": []}[options.observable]
+    own = np.strings.upper(observations.source) == name.upper()
+    own &= ~observations.is_kind(SAME_BEAM, SAME_BEAM_RATE, *unwanted)
+    of_quasars = network.of_quasars(observations)
+    observations = one_band(observations, own)
+    lander, quasars = observations.where(own), observations.where(of_quasars)
+    require_some(lander, name)
+    if not (options.calibrated or len(quasars) or lander.is_kind(*RANGES).all()):
+        raise InputError(
+            f"there are no quasar delays to calibrate those of {name}; add some, or pass --calibrated if clocks "
+            "and media are already out of the delays"
+        )
+    return lander, quasars
+
+
+def require_some(observations: Observations, name: str) -> None:
+    if not observations.good.any():
+        counts = Counter(observations.reason.tolist()).most_common(4)
+        why = ": " + ", ".join(f"{count} with '{reason}'" for reason, count in counts) if counts else ""
+        raise InputError(f"there is no usable observation of {name} of the kind that this fit takes{why}")
+
+
+def _check_ranges(lander: Observations, computed: FloatArray) -> None:
+    if (ranges := lander.good & (lander.kind == RANGE) & np.isnan(lander.ambiguity)).any():
+        ratio = float(np.median(lander.value[ranges] / computed[ranges]))
+        if abs(ratio - 1) > 0.1:
+            advice = (
+                "leave --round-trip out" if ratio < 1 else "if they are the whole light path, pass --round-trip"
+            )
+            raise InputError(f"the ranges are {ratio:.3g} times the distance to the Moon; {advice}")
+
+
+def _equally_weighted(lander: Observations) -> Observations:
+    sigma = lander.sigma.copy()
+    for rows in groups(lander.kind, among=lander.good):
+        sigma[rows] = np.sqrt(np.mean(sigma[rows] ** 2))
+    return replace(lander, sigma=sigma)
+
+
+def warn_of_scatter(fit: Fit) -> None:
+    used = fit.solution.used
+    if (
+        scatter := math.sqrt(np.mean((fit.solution.residual[used] / fit.observations.sigma[used]) ** 2))
+    ) > _SUSPICIOUS_SCATTER:
+        note(f"the residuals are {scatter:,.0f} times the stated errors; the uncertainties are raised to match")
+
+
+def _test_constraint(problem: LanderProblem, fit: Fit, options: LanderOptions) -> tuple[float, float] | None:
+    if not problem.constraint:
+        return None
+    try:
+        free = problem.solve(fit.solution.sigma, fit.solution.values, constrained=False)
+    except (UndeterminedError, DivergenceError):
+        return None
+    tie = problem.constraint(free.values)
+    direction, excess = tie.partials[0].matrix[0], -float(tie.residual[0])
+    sigma = math.sqrt(direction @ free.covariance_of(AXES) @ direction)
+    if abs(excess) > _CONFLICT_SIGMAS * math.hypot(sigma, options.constraint_sigma_m):
+        note(
+            f"the observations alone put the {options.constraint} {excess:+,.1f} ± {sigma:,.1f} m from that of "
+            "the a priori site; check --site, or use --constraint none"
+        )
+    return excess, sigma

@@ -1,0 +1,1 @@
+"""A second transmitter beside the lander, from same-beam differential delays."""

@@ -1,0 +1,1 @@
+"""Results as JSON, as tables on the console, and as plots."""

@@ -1,0 +1,144 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from positioning import CalibrationOptions, EditOptions, LanderOptions, fit_quasars, locate_lander
+from positioning.editing.cuts import one_band
+from positioning.observations import Observations
+from positioning.prediction import predict
+from positioning.site import moved
+from tests.positioning.scenes import (
+    LANDER,
+    NATURE,
+    NEARBY,
+    NETWORK,
+    START,
+    calibrated,
+    distance,
+    miss,
+    observed,
+    quasar_scans,
+    session,
+    spoiled,
+)  # fmt: skip
+
+CALIBRATED = LanderOptions(calibrated=True)
+
+
+def reasons(observations):
+    return {int(i): str(observations.reason[i]) for i in np.flatnonzero(~observations.good)}
+
+
+def edited(rows, **options):
+    return locate_lander(rows, NETWORK, NEARBY, CALIBRATED, EditOptions(**options)).fit.observations
+
+
+def test_weak_and_low_observations_are_listed_with_their_reasons():
+    rows = calibrated()
+    snr = np.where(np.arange(len(rows)) == 7, 4.0, 50.0)
+    low = np.degrees(predict(rows, NETWORK).elevation_rad.min(axis=1)) < 25
+    assert 0 < low.sum() < len(rows)
+    expected = dict.fromkeys(np.flatnonzero(low).tolist(), "elevation below 25°") | {7: "SNR below 5"}
+    assert reasons(edited(replace(rows, snr=snr), min_elevation_deg=25)) == expected
+
+
+def test_the_closure_test_blames_only_the_baseline_at_fault():
+    assert reasons(edited(spoiled(calibrated(), 42, 3e-9))) == {42: "closure"}
+
+
+def test_the_closure_test_holds_whichever_way_a_baseline_is_named():
+    rows = spoiled(calibrated(), 42, 3e-9)
+    flip = np.arange(len(rows)) % 3 == 0
+    first, second = np.where(flip, [rows.station2, rows.station1], [rows.station1, rows.station2])
+    flipped = replace(rows, station1=first, station2=second, value=np.where(flip, -rows.value, rows.value))
+    assert reasons(edited(flipped)) == {42: "closure"}
+
+
+def test_the_default_closure_limit_spares_noisy_delays_and_a_given_one_is_kept():
+    noisy = calibrated(replace(NATURE, noise=5, clock_offset_s=0, clock_rate=0, wet_offset_m=0))
+    assert "closure" not in edited(noisy).reason
+    assert (edited(noisy, closure_ns=0.5).reason == "closure").sum() > 20
+
+
+@pytest.mark.parametrize("size", [2e-9, 1e-6, 1e-3])
+def test_an_error_that_closes_is_an_outlier_however_large(size):
+    rows = calibrated()
+    hit = np.flatnonzero((rows.seconds == 3600) & (rows.station2 == "ZELENCHK"))
+    assert reasons(edited(spoiled(rows, hit, size))) == dict.fromkeys(hit.tolist(), "outlier")
+
+
+@pytest.mark.parametrize("site", [NEARBY, moved(LANDER, [4000, 3000, -7.2])], ids=["near", "5 km away"])
+def test_lander_ambiguities_are_resolved_and_a_far_start_makes_none(site):
+    rows = calibrated()
+    turns = np.random.default_rng(1).choice([0, 1, -1], len(rows), p=[0.9, 0.05, 0.05])
+    rows = replace(rows, value=rows.value + 130e-9 * turns, ambiguity=np.full(len(rows), 130e-9))
+    position = locate_lander(rows, NETWORK, site, CALIBRATED)
+    assert position.shifted == np.count_nonzero(turns)
+    assert position.fit.observations.good.all()
+    assert miss(position) < 3.5
+
+
+def test_a_station_that_is_always_one_ambiguity_off_does_not_move_the_lander():
+    rows = calibrated()
+    rows = replace(spoiled(rows, rows.station1 == "BADARY", 130e-9), ambiguity=np.full(len(rows), 130e-9))
+    assert distance(locate_lander(rows, NETWORK, NEARBY, CALIBRATED)) < 3
+
+
+def test_quasar_ambiguities_are_resolved_while_the_clocks_are_unknown():
+    rows = observed(*quasar_scans(), errors=NATURE)
+    turns = np.random.default_rng(2).choice([0, 1, -1], len(rows), p=[0.7, 0.15, 0.15])
+    turns += 2 * (rows.baseline == "NYALES20-WETTZELL")
+    wrong = replace(rows, value=rows.value + 50e-9 * turns, ambiguity=np.full(len(rows), 50e-9))
+    (fitted,) = fit_quasars(wrong, NETWORK)
+    np.testing.assert_allclose(fitted.fit.observations.value, rows.value, rtol=0, atol=1e-15)
+
+
+@pytest.mark.parametrize("jump", [2e-9, -1e-6])
+def test_a_clock_break_is_found_and_the_lander_scan_beside_it_is_left_out(jump):
+    rows = session(replace(NATURE, clock_breaks=[("WETTZELL", START + 4900, jump)], outlier_share=0.01))
+    position = locate_lander(rows, NETWORK, NEARBY)
+    (fitted,) = position.calibration.sessions
+    (found,) = fitted.model.breaks
+    assert (found.station, found.after_s, found.before_s) == ("WETTZELL", 4800, 5100)
+    assert fitted.fit.solution.values[fitted.model.break_name(found)] == pytest.approx(jump, abs=2e-10)
+    lander = position.fit.observations
+    assert set(lander.seconds[lander.reason == "at a clock break"]) == {4950}
+    assert miss(position) < 3.5
+
+
+def test_a_known_clock_break_costs_no_scan():
+    rows = session(replace(NATURE, clock_breaks=[("WETTZELL", START + 4900, 5e-9)]))
+    options = CalibrationOptions(clock_break=[f"Wz@{START + 4900}"])
+    position = locate_lander(rows, NETWORK, NEARBY, calibration=options)
+    assert position.fit.observations.good.all()
+    assert len(position.calibration.sessions[0].model.breaks) == 1
+
+
+def test_a_station_without_quasar_scans_is_not_used():
+    rows = session()
+    position = locate_lander(rows.where((rows.source == "CE3") | (rows.station1 != "BADARY")), NETWORK, NEARBY)
+    lander = position.fit.observations
+    np.testing.assert_array_equal(lander.reason == "no quasar calibration", lander.station1 == "BADARY")
+    assert miss(position) < 3.5
+
+
+def test_two_bands_remove_the_ionosphere_but_not_for_a_lander_that_has_one():
+    frequency = np.array([8.4e9, 2.3e9, 8.47e9])
+    delay = 1e-3 + 40.3 * 20e16 / 299_792_458 / frequency**2
+    rows = Observations.of(
+        START,
+        [0, 0, 60],
+        source=["Q", "Q", "CE3"],
+        station1="A",
+        station2="B",
+        value=delay,
+        sigma=1e-11,
+        frequency_hz=frequency,
+    )
+    combined = one_band(rows, rows.source == "Q")
+    assert combined.value[0] == pytest.approx(1e-3, rel=0, abs=1e-17)
+    assert combined.good[0] and np.isnan(combined.frequency_hz[0])
+    single = one_band(rows, rows.source == "CE3")
+    assert reasons(single) == {1: "in another band"}
+    np.testing.assert_array_equal(single.value, delay)
