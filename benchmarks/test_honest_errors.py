@@ -101,7 +101,7 @@ def test_coherent_mode_reaches_the_bound(tmp_path, level):
 
 
 def test_coherent_mode_beats_the_correlator_on_weak_tones(tmp_path):
-    """At 30 dB-Hz, dor mode needs seconds to tell the peaks apart. Narrow bands give the bins of nChan 128 for less work."""
+    """At 30 dB-Hz, dor mode needs seconds. Narrow bands give the bins of nChan 128 for less work."""
     run = trials(tmp_path, "CE3", 2.0, {"level": 30}, tones_hz=DOR_TONES_HZ, width_hz=5e5, nChan=16, tInt=0.125)
     (dor_s, dor_formal_s), (coherent_s, formal_s) = (
         check("30 dB-Hz for 2 s", run, m) for m in ("dor", "coherent")

@@ -20,7 +20,11 @@ def correlate(
     nchan: int | None = None,
     tint: float | None = None,
     tones: str | None = None,
+    site: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
+    vgoscomplex: bool = False,
     threads: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
     overwrite: bool = False,
 ) -> None:
     """Correlate a job's recordings into an HDF5 file of visibilities.
@@ -28,7 +32,7 @@ def correlate(
     Parameters
     ----------
     job
-        A job.yaml, or DiFX's .input.
+        A job.yaml, or DiFX's .input or .v2d.
     output
         The file to write. By default it is beside the job, with the ending .h5.
     nchan
@@ -37,14 +41,26 @@ def correlate(
         The integration time in seconds, instead of the job's.
     tones
         The spacecraft's tones in MHz, separated by commas.
+    site
+        LAT,LON,HEIGHT: compute the delays for a lander at this Mean-Earth site (degrees, metres).
+    vgoscomplex
+        Complex samples have their imaginary part reversed, as for mpifxcorr --vgoscomplex.
     threads
         By default, one for each core.
+    scheduler
+        The address of a Dask scheduler, to run on its cluster instead of on threads.
+    resume
+        Go on with a run that was stopped.
     overwrite
         Replace the output if it exists.
     """
     from correlator.commands import correlate_command
+    from correlator.job.load import load_job
 
-    correlate_command(job, output, nchan, tint, parse_tones(tones), threads, overwrite)
+    loaded = load_job(
+        job, n_chan=nchan, t_int_s=tint, tones_hz=parse_tones(tones), site=site, vgos_complex=vgoscomplex
+    )
+    correlate_command(loaded, output or job.with_suffix(".h5"), threads, scheduler, resume, overwrite)
 
 
 @app.command

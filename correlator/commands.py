@@ -2,22 +2,21 @@
 
 from pathlib import Path
 
-from correlator.job.load import load_job
+from correlator.job.model import Job
 from correlator.run import correlate
 from correlator.summary import Summary
 from vlbicore.console import print_table
 
 
 def correlate_command(
-    job: Path, output: Path | None, n_chan: int | None, t_int_s: float | None, tones_hz: list[float] | None,
-    threads: int | None, overwrite: bool,
-) -> None:  # fmt: skip
-    output = output or job.with_suffix(".h5")
-    loaded = load_job(job, n_chan=n_chan, t_int_s=t_int_s, tones_hz=tones_hz)
-    _print_summary(correlate(loaded, output, threads=threads, overwrite=overwrite))
-    if loaded.simulation:
-        print(f"The simulated recordings and their truth are in {loaded.simulation.folder}")
-    print(f"Wrote {output}")
+    job: Job, output: Path, threads: int | None, scheduler: str | None, resume: bool, overwrite: bool
+) -> None:
+    summary = correlate(job, output, threads=threads, scheduler=scheduler, resume=resume, overwrite=overwrite)
+    if summary:
+        _print_summary(summary)
+    if job.simulation:
+        print(f"The simulated recordings and their truth are in {job.simulation.folder}")
+    print(f"Wrote {output}" if summary else f"{output} was already finished")
 
 
 def _print_summary(summary: Summary) -> None:

@@ -1,25 +1,22 @@
-"""Running a job: chunks go to threads, and blocks come back in order and go to the file."""
+"""Running a job: blocks are computed and kept in a journal, and then the visibility file is written from it."""
 
 import shutil
-from collections.abc import Iterator
 from contextlib import closing
-from itertools import groupby
 from os import PathLike
 from pathlib import Path
 
-from correlator.engine.chunk import Chunk, Sums, correlate_chunk
-from correlator.engine.integrate import Block, Integrator
 from correlator.engine.plan import ScanPlan
+from correlator.engine.schedule import Task, run_on_threads
 from correlator.job.load import load_job
 from correlator.job.model import Job
+from correlator.journal import Journal, fingerprint, journal_path, open_journal, read_label, write_label
 from correlator.recordings.archive import Archive
 from correlator.summary import Summary
 from correlator.visibilities.hdf5 import create_visibility_file
-from vlbicore.console import progress_bar
+from vlbicore.console import note, progress_bar
 from vlbicore.errors import InputError, located
-from vlbicore.output import check_output, safe_output
-from vlbicore.parallel import ordered_map, thread_count
-from vlbicore.scratch import Scratch
+from vlbicore.output import check_output, remove_leftovers, safe_output
+from vlbicore.parallel import thread_count
 
 MAX_OUTPUT_BYTES = 1 << 42
 
@@ -29,75 +26,101 @@ def correlate(
     output: str | PathLike[str],
     *,
     threads: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
     overwrite: bool = False,
-) -> Summary:
-    """Correlate a job, or a job file, into an HDF5 file. A job that simulates its recordings does that first."""
+) -> Summary | None:
+    """Correlate a job, or a job file, into an HDF5 file. A job that simulates its recordings does that first.
+
+    `scheduler` is the address of a Dask cluster. `resume` goes on with a run that was stopped; if
+    that run had finished, there is nothing to do and no summary.
+    """
     job, output, threads = job if isinstance(job, Job) else load_job(job), Path(output), thread_count(threads)
-    check_output(output, overwrite, [job.path, *job.files()])
+    if resume and overwrite:
+        raise InputError("--resume keeps earlier work and --overwrite discards it; expected one of them")
+    check_output(output, overwrite or resume, [job.path, *job.files()])
+    if journal_path(output).exists() and not (resume or overwrite):
+        problem = "holds a run that was stopped; pass --resume to go on with it, or --overwrite to start again"
+        raise InputError(problem, journal_path(output))
     if job.simulation:
         from correlator.simulate.run import simulate_recordings
 
         simulate_recordings(job, threads=threads)
+    identity = fingerprint(job)
+    label = identity["job"] + identity["recordings"]
+    if resume and output.exists() and not journal_path(output).exists():
+        if read_label(output) != label:
+            raise InputError(
+                "is finished, but not from this job and these recordings; --overwrite replaces it", output
+            )
+        return None
+
     with located(job.path):
         archive = Archive(job, threads)
         plans = [ScanPlan(scan, readers) for scan, readers in zip(job.scans, archive.readers, strict=True)]
+    tasks = [(plan, block) for plan in plans for block in plan.blocks()]
     _check_size(plans, output)
-
     summary = Summary(job, archive)
-    with (
-        safe_output(output, overwrite) as partial,
-        create_visibility_file(partial, job) as writer,
-        progress_bar("Correlating", sum(plan.integrations * plan.scan.t_int_s for plan in plans)) as advance,
-    ):
-        for plan in plans:
-            writer.add_scan(plan.scan, plan.layout())
-        blocks = [(plan, block) for plan in plans for block in plan.blocks()]
-        for plan, block, datasets in correlate_blocks(blocks, threads):
-            writer.write(plan.scan.name, block.start, datasets.rows)
-            writer.add_to_streams(plan.scan.name, datasets.streams)
-            summary.add(plan, datasets.rows)
-            advance(len(block) * plan.scan.t_int_s)
-        summary.check()
+    with open_journal(output, identity, resume, overwrite) as journal:
+        replace = journal.may_replace or (output.exists() and read_label(output) == label)
+        check_output(output, replace)
+        remove_leftovers(output)
+        try:
+            _compute(tasks, journal, threads, scheduler)
+            _store(job, tasks, journal, summary, output, replace, label)
+        except (KeyboardInterrupt, OSError):
+            if journal.finished:
+                kept = f"{journal.finished} of {len(tasks)} blocks are kept in {journal.path}"
+                note(f"{kept}; --resume goes on from there")
+            raise
     return summary
 
 
+def _compute(tasks: list[Task], journal: Journal, threads: int, scheduler: str | None) -> None:
+    left = tasks[journal.finished :]
+    if scheduler and left:
+        from correlator.cluster import run_on_cluster
+
+        blocks = run_on_cluster(left, scheduler)
+    else:
+        blocks = run_on_threads(left, threads)
+    seconds = [len(block) * plan.scan.t_int_s for plan, block in left]
+    with closing(blocks), progress_bar("Correlating", sum(seconds)) as advance:
+        for block, own in zip(blocks, seconds, strict=True):
+            journal.append(block)
+            advance(own)
+
+
+def _store(
+    job: Job, tasks: list[Task], journal: Journal, summary: Summary, output: Path, replace: bool, label: str
+) -> None:
+    with safe_output(output, replace) as partial, progress_bar("Writing", len(tasks)) as advance:
+        with create_visibility_file(partial, job) as writer:
+            for (plan, span), block in zip(tasks, journal.blocks(), strict=True):
+                if span.start == 0:
+                    writer.add_scan(plan.scan, plan.layout())
+                writer.write(plan.scan.name, span.start, block.rows)
+                writer.add_to_streams(plan.scan.name, block.streams)
+                summary.add(plan, block.rows)
+                advance(1)
+        write_label(partial, label)
+        try:
+            summary.check()
+        except InputError:
+            journal.path.unlink()  # it holds no data
+            raise
+
+
 def _check_size(plans: list[ScanPlan], output: Path) -> None:
-    size = sum(
-        8 * plan.integrations * own.pair.size * (band.n_chan + 1)
-        for plan in plans
-        for band, own in zip(plan.scan.bands, plan.bands, strict=True)
-    )
-    free = shutil.disk_usage(output.parent).free
-    if size > min(free, MAX_OUTPUT_BYTES):
-        limit = (
-            f"{free / 1e9:,.1f} GB are free"
-            if size <= MAX_OUTPUT_BYTES
-            else f"the limit is {MAX_OUTPUT_BYTES >> 40} TiB"
-        )
+    """The journal and the output are on the disk together for a moment."""
+    size = sum(plan.output_bytes() for plan in plans)
+    advice = "choose a smaller nChan or a longer tInt"
+    if size > MAX_OUTPUT_BYTES:
         raise InputError(
-            f"would take {size / 1e9:,.1f} GB, and {limit}; choose a smaller nChan or a longer tInt", output
+            f"would take {size / 1e9:,.0f} GB, and the limit is {MAX_OUTPUT_BYTES >> 40} TiB; {advice}", output
         )
-
-
-def correlate_blocks(
-    blocks: list[tuple[ScanPlan, range]], threads: int
-) -> Iterator[tuple[ScanPlan, range, Block]]:
-    scratch = Scratch()
-
-    def work(item: tuple[int, Chunk | None]) -> tuple[int, Chunk | None, Sums | None]:
-        index, chunk = item
-        return index, chunk, correlate_chunk(chunk, scratch) if chunk else None
-
-    def items() -> Iterator[tuple[int, Chunk | None]]:
-        for index, (plan, block) in enumerate(blocks):
-            yield index, None  # so that a block without chunks is written too
-            yield from ((index, chunk) for chunk in plan.chunks(block))
-
-    with closing(ordered_map(work, items(), threads)) as results:
-        for index, own in groupby(results, key=lambda result: result[0]):
-            plan, block = blocks[index]
-            integrator = Integrator(plan, block)
-            for _, chunk, sums in own:
-                if chunk and sums:
-                    integrator.add(chunk, sums)
-            yield plan, block, integrator.finish()
+    kept = journal_path(output).stat().st_size if journal_path(output).exists() else 0
+    if 2 * size > (free := shutil.disk_usage(output.parent).free + kept):
+        raise InputError(
+            f"needs {2 * size / 1e6:,.0f} MB while it is made, and {free / 1e6:,.0f} MB are free; {advice}", output
+        )

@@ -28,7 +28,7 @@ _SPELLINGS = [
     for pattern in (
         r"(?P<y>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)" + _CLOCK + _ZONE,
         r"(?P<y>\d{4})[-/.](?P<doy>\d{3})" + _CLOCK + _ZONE,
-        r"(?P<y>\d{4})y(?P<doy>\d{1,3})d(?:(?P<h>\d+)h)?(?:(?P<m>\d+)m)?(?:(?P<s>\d+(?:\.\d*)?)s)?",
+        r"(?P<y>\d{4})y(?P<doy>\d{1,3})d(?:(?P<h>\d\d?)h)?(?:(?P<m>\d\d?)m)?(?:(?P<s>\d\d?(?:\.\d*)?)s)?",
     )
 ]
 _MJD = re.compile(r"(?:MJD\s*)?(\d{5})(?:[.,](\d*))?(?:\s*MJD)?", re.IGNORECASE)

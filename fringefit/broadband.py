@@ -15,7 +15,7 @@ from fringefit.broadband_search import Slab, coarse_search
 from fringefit.calibration import Correction, calibration_covariance
 from fringefit.fringe import AMBIGUOUS, FALSE_LIMIT, NO_DATA, NOT_DETECTED, OK, Fringe, Lines
 from fringefit.interference import Screen
-from vlbicore.arrays import ComplexArray, FloatArray
+from vlbicore.arrays import BoolArray, ComplexArray, FloatArray
 
 PHASE, MBD, SBD, RATE = range(4)
 _DEAD_SHARE, _DEAD_SIGMAS = 0.25, 5  # a band under this share of the others' amplitude, and this far under them
@@ -25,10 +25,13 @@ _SETTLED_SIGMAS = 6.6  # in an ambiguity: the single-band delay then picks the w
 def fit_broadband(
     baseline: Baseline, corrections: list[Correction], screen: Screen, pivot_hz: float | None = None
 ) -> Fringe:
-    slabs, notes = [], []
+    slabs: list[Slab] = []
+    notes: list[str] = []
     for band, correction in zip(baseline.bands, corrections, strict=True):
         channel_weights, found = screen.weights(baseline, band) if band.has_data else (np.zeros(1), [])
         notes += found if correction.usable else [f"band {band.label} has no phase cal, and is left out"]
+        if baseline.settings.prune_bands and band.has_data:
+            channel_weights = channel_weights * ~_already_used(band, slabs)
         if channel_weights.any() and correction.usable:
             slabs.append(_calibrated(baseline, band, correction, channel_weights, pivot_hz))
     if not slabs:
@@ -38,15 +41,27 @@ def fit_broadband(
 
     fringe = _fit(baseline, slabs, reference_hz)
     if fringe.detected and (dead := _dead_bands(fringe)):
-        fate = ", and is left out" if baseline.settings.drop_dead_bands else ""
+        fate = ", and is left out" if baseline.settings.prune_bands else ""
         notes += [f"band {slabs[i].band.label} shows no fringe{fate}" for i in dead]
-        if baseline.settings.drop_dead_bands:
+        if baseline.settings.prune_bands:
             fringe = _fit(baseline, [slab for i, slab in enumerate(slabs) if i not in dead], reference_hz)
     if baseline.settings.anchor_to_sbd and fringe.detected:
         fringe = fringe.nearest_to(fringe.sbd_s)
         if fringe.ambiguity_s < _SETTLED_SIGMAS * fringe.sbd_error_s:
             notes.append("the single-band delay is too uncertain to settle the ambiguity")
     return replace(fringe, notes=tuple(notes))
+
+
+def _already_used(band: BandData, slabs: list[Slab]) -> BoolArray:
+    """The channels that a lower band holds too. Their noise is the same, so they would add only to the SNR."""
+    used = np.zeros(len(band.frequency_hz), dtype=bool)
+    for slab in slabs:
+        places = np.round((band.frequency_hz - slab.band.frequency_hz[0]) / slab.band.source.channel_hz).astype(
+            int
+        )
+        inside = (places >= 0) & (places < len(slab.channel_weights))
+        used[inside] |= slab.channel_weights[places[inside]] > 0
+    return used
 
 
 def _calibrated(

@@ -78,7 +78,7 @@ class Control:
     def settings(self, subject: Subject, base: Settings) -> Settings:
         """With a control file, the ambiguity, the phase cal's delay and dead bands are treated as in fourfit."""
         settings, stations = (
-            replace(base, anchor_to_sbd=False, level_bands=False, drop_dead_bands=False),
+            replace(base, anchor_to_sbd=False, level_bands=False, prune_bands=False),
             list(base.stations),
         )
         for block in self._blocks:

@@ -24,7 +24,7 @@ class Settings:
     reference_hz: float | None = None
     anchor_to_sbd: bool = True
     level_bands: bool = True  # take the phase cal's delay out within each band too
-    drop_dead_bands: bool = True  # or only report them
+    prune_bands: bool = True  # leave out dead bands, and the second copy of a frequency where bands overlap
     weak_band: float = 0.5
     labels: frozenset[str] | None = (
         None  # the channels to use: a letter with + for its upper sideband, - for its lower

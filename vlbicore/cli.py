@@ -50,7 +50,7 @@ def run(app: App, arguments: Sequence[str] | None = None) -> int:
         place = f"{error.filename}: " if error.filename else ""
         return _fail(place + (os.strerror(error.errno) if error.errno else str(error)), SYSTEM_FAILURE)
     except KeyboardInterrupt:
-        return _fail("interrupted; unfinished output was removed", INTERRUPTED)
+        return _fail("interrupted", INTERRUPTED)
     finally:
         LOGGER.removeHandler(handler)
     return 0

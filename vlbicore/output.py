@@ -1,5 +1,6 @@
 """Output that is whole or absent, and that replaces nothing unasked."""
 
+import glob
 import os
 import secrets
 from collections.abc import Iterable, Iterator
@@ -34,4 +35,10 @@ def safe_output(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> Ite
         check_output(path, overwrite)  # another run may have made it meanwhile
         partial.replace(path)
     finally:
+        partial.unlink(missing_ok=True)
+
+
+def remove_leftovers(path: Path) -> None:
+    """Delete what `safe_output` was writing when its process was killed. No other run may be writing `path`."""
+    for partial in path.parent.glob(f".{glob.escape(path.name[:100])}.{'[0-9a-f]' * 8}.partial"):
         partial.unlink(missing_ok=True)

@@ -20,7 +20,7 @@ from vlbicore.text import read_text
 
 MAX_BYTES = 1 << 24
 MAX_DEPTH = 20
-MAX_VALUES = 1_000_000  # after aliases are expanded
+MAX_VALUES = 200_000  # after aliases are expanded
 
 Location = tuple[str | int, ...]
 T = TypeVar("T")

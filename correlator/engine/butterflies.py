@@ -6,6 +6,7 @@ first by the twiddle factors from `twiddle` on.
 
 import cmath
 import math
+from collections.abc import Callable
 from typing import Any
 
 from correlator.engine.lanes import DOUBLES, FLOATS, POINT, Complex, Memory, Value, codelet, phasor
@@ -22,11 +23,15 @@ def _turned(value: Complex, numerator: int, denominator: int) -> Complex:
     return value * root.real + Complex(-value.im, value.re) * root.imag if rest else value
 
 
-def _dft(points: list[Complex]) -> list[Complex]:
-    n = len(points)
+def _dft(load: Callable[[int], Complex], places: range) -> list[Complex]:
+    """Each point is loaded only when it is needed, which keeps few of them in registers at a time."""
+    n = len(places)
     if n % 2 == 0:
-        even, odd = _dft(points[::2]), [_turned(value, k, n) for k, value in enumerate(_dft(points[1::2]))]
-        return [a + b for a, b in zip(even, odd, strict=True)] + [a - b for a, b in zip(even, odd, strict=True)]
+        even = _dft(load, places[::2])
+        odd = [_turned(value, k, n) for k, value in enumerate(_dft(load, places[1::2]))]
+        both = [(a + b, a - b) for a, b in zip(even, odd, strict=True)]
+        return [pair[half] for half in (0, 1) for pair in both]
+    points = [load(place) for place in places]
     # An odd length pairs each point with its mirror image, which halves the multiplications.
     pairs = [(points[j] + points[n - j], points[j] - points[n - j]) for j in range(1, n // 2 + 1)]
     result = [sum((both for both, _ in pairs), points[0])] * n
@@ -39,15 +44,17 @@ def _dft(points: list[Complex]) -> list[Complex]:
     return result
 
 
-def _gathered(x: Memory, at: Value, step: Value, twiddles: Memory, twiddle: Value, radix: int) -> list[Complex]:
-    rest = [x.get(at + step * r) * twiddles.constant(twiddle + 2 * (r - 1)) for r in range(1, radix)]
-    return [x.get(at), *rest]
+def _transformed(x: Memory, at: Value, step: Value, twiddles: Memory, twiddle: Value, radix: int) -> list[Complex]:
+    def point(r: int) -> Complex:
+        return x.get(at + step * r) * twiddles.constant(twiddle + 2 * (r - 1)) if r else x.get(at)
+
+    return _dft(point, range(radix))
 
 
 def _butterfly(radix: int) -> Any:
     @codelet()
     def butterfly(x: Memory, at: Value, step: Value, twiddles: Memory, twiddle: Value) -> None:
-        for r, value in enumerate(_dft(_gathered(x, at, step, twiddles, twiddle, radix))):
+        for r, value in enumerate(_transformed(x, at, step, twiddles, twiddle, radix)):
             x.put(at + step * r, value)
 
     return butterfly
@@ -70,16 +77,17 @@ def _code(words: Memory, taps: Memory, point: Value, extra: Value | int = 0) -> 
 
 
 @codelet()
-def unpack_butterfly8(
+def first_butterfly8(
     x: Memory, point: Value, words: Memory, taps: Memory, levels: Memory, twiddles: Memory
 ) -> None:
     """The first pass, straight from real samples of one or two bits."""
     table = levels.load(0)
-    first, *samples = (table.lookup(_code(words, taps, point + r)) for r in range(8))
-    points = [Complex(first, first * 0.0)] + [
-        twiddles.constant(2 * r) * sample for r, sample in enumerate(samples)
-    ]
-    for r, value in enumerate(_dft(points)):
+
+    def sample(r: int) -> Complex:
+        value = table.lookup(_code(words, taps, point + r))
+        return twiddles.constant(2 * r - 2) * value if r else Complex(value, value.zero())
+
+    for r, value in enumerate(_dft(sample, range(8))):
         x.put((point + r) * POINT, value)
 
 
@@ -140,7 +148,7 @@ def _last_butterfly(radix: int) -> Any:
     ) -> Complex:  # fmt: skip
         """The last pass: the lower half of the bins, times their ramp, into `spectra`. Returns the next ramp."""
         twiddle = 2 * (size - 1 + k * (radix - 1))
-        bins = _dft(_gathered(x, k * POINT, size * POINT, twiddles, twiddle, radix))[: max(radix // 2, 1)]
+        bins = _transformed(x, k * POINT, size * POINT, twiddles, twiddle, radix)[: max(radix // 2, 1)]
         factor = Complex(*ramp)
         for r, value in enumerate(bins):
             spectra.put(rows[k + size * r], value * factor)

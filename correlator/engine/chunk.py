@@ -29,6 +29,7 @@ class Part:
 class Chunk:
     plan: Pass
     offset_s: float  # of the scan's start, after the readers' origin
+    like_difx: bool
     parts: tuple[Part, ...]
 
 
@@ -54,7 +55,7 @@ def correlate_chunk(chunk: Chunk, scratch: Scratch) -> Sums:
     samples = _empty_samples(chunk, len(ffts), scratch)
     states, folds, complete, valid = [], [], True, []
     for index, source in enumerate(sources):
-        packed = _load(source, index, chunk.offset_s, ffts, used, samples, scratch)
+        packed = _load(source, index, chunk, ffts, used, samples, scratch)
         states.append(_count_states(source, packed))
         spans = samples.firsts[index][np.c_[batches[:-1] * LANES, batches[1:] * LANES - 1]] + [0, source.length]
         folds.append(fold_parts(source.fold, source.reader, packed, spans, scratch) if source.fold else None)
@@ -91,7 +92,7 @@ def _empty_samples(chunk: Chunk, lanes: int, scratch: Scratch) -> Samples:
 def _load(
     source: Source,
     index: int,
-    offset_s: float,
+    chunk: Chunk,
     ffts: IntArray,
     used: FloatArray,
     samples: Samples,
@@ -100,7 +101,8 @@ def _load(
     """Place one source's FFTs, read them, and corner-turn them into `samples`."""
     reader, delay, firsts = source.reader, source.delay, samples.firsts[index]
     place_ffts(
-        ffts, source.length, float(reader.rate_hz), offset_s, delay.starts_s, delay.coefficients,
+        ffts, source.length, float(reader.rate_hz), chunk.offset_s, chunk.like_difx,
+        delay.starts_s, delay.coefficients,
         firsts, samples.delays[index], samples.rates[index], samples.fractions[index],
     )  # fmt: skip
     packed = reader.read(int(firsts.min()), int(firsts.max()) + source.length, scratch)

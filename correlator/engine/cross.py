@@ -37,8 +37,7 @@ def _plus_product(total: list[Value], a: Complex, b: Complex) -> list[Value]:
 
 @codelet(returns=8)
 def _zeros(spectra: Memory) -> Any:
-    zero = spectra.load(0)
-    return [Value(zero.builder, zero.ir.type(None))] * 8
+    return [spectra.load(0).zero()] * 8
 
 
 @codelet(returns=8)

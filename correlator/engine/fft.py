@@ -20,11 +20,12 @@ from vlbicore.errors import InputError
 from vlbicore.jit import stage
 
 LARGEST_PRIME = 1021
+_WIDEST = 3  # as a power of two; radix 16 spills registers, and is slower even with AVX-512
 _RESEED = 32  # bins between fresh ramps, which keeps the recurrence within 3e-6
 
 
 def radices(length: int, real: bool) -> list[int]:
-    """The passes. The last writes the spectrum: radix 4 or 8 keeps half of the bins, and radix 1 only copies."""
+    """The passes. The last writes the spectrum: an even radix keeps half of the bins, and radix 1 only copies."""
     odd, rest = [], length
     twos = (length & -length).bit_length() - 1
     rest >>= twos
@@ -36,11 +37,17 @@ def radices(length: int, real: bool) -> list[int]:
         raise InputError(
             f"an FFT of {length} points has a prime factor over {LARGEST_PRIME}; choose another nChan"
         )
-    eights, left = divmod(twos, 3)
-    even = [8] * (eights - 1) + [4, 4] if left == 1 and eights > 1 else [8] * eights + [1 << left] * (left > 0)
-    if real and len(even) > 1 and even[-1] > 2:
+    even = _powers_of_two(twos)
+    if real and len(even) > 1:
         return [*even[:-1], *odd, even[-1]]
     return [*even, *odd, 1]
+
+
+def _powers_of_two(twos: int) -> list[int]:
+    """As few passes as the registers allow, because each one stores every point. The widest go at the ends."""
+    count = -(-twos // _WIDEST)
+    sizes = [1 << (twos + i) // count for i in range(count)]
+    return sizes[-1:] + sizes[:-1]
 
 
 def sample_order(passes: list[int]) -> IntArray:
@@ -54,7 +61,7 @@ def twiddle_table(passes: list[int]) -> ComplexArray:
     for radix in passes:
         parts.append(np.outer(np.arange(size), np.arange(1, radix)).ravel() / (size * radix))
         size *= radix
-    parts += [np.arange(radix) / radix for radix in passes if radix > 5 and radix != 8]
+    parts += [np.arange(radix) / radix for radix in passes if radix > 5 and radix % 2]
     return np.exp(-2j * np.pi * np.concatenate(parts))
 
 
@@ -132,7 +139,7 @@ def run_passes(
                 _pass5(x, first, end, size, twiddles)
             else:
                 _prime_pass(x, first, end, size, twiddles, radix, roots[root:])
-        root += 2 * radix if radix > 5 and radix != 8 else 0
+        root += 2 * radix if radix > 5 and radix % 2 else 0
         size *= radix
 
 

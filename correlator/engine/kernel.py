@@ -116,9 +116,10 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
         for start in range(0, t.length, t.block):  # the first passes, in blocks that fit the nearest cache
             if direct:
                 for point in range(start, start + t.block, 8):
-                    b.unpack_butterfly8(x, point, words, taps, levels, twiddles)
-            run_passes(x, start, start + t.block, passes, 8 if direct else 1, t.block, twiddles, roots)
-        if t.block * last < t.length:
+                    b.first_butterfly8(x, point, words, taps, levels, twiddles)
+            if not direct or t.pass_count > 2:
+                run_passes(x, start, start + t.block, passes, 8 if direct else 1, t.block, twiddles, roots)
+        if t.block < t.length:
             run_passes(x, 0, t.length, passes, t.block, t.length, twiddles, roots)
 
         # The twiddle factors rotate from the first sample, and the delay is that of the middle one.

@@ -68,6 +68,9 @@ class Value:
     def __neg__(self) -> "Value":
         return self._new(self.builder.fneg(self.ir))
 
+    def zero(self) -> "Value":
+        return self._new(self.ir.type(None))
+
     def _new(self, value: Any) -> "Value":
         return Value(self.builder, value)
 

@@ -14,6 +14,7 @@ def place_ffts(
     length: int,
     rate_hz: float,
     offset_s: float,
+    like_difx: bool,
     starts: FloatArray,
     coefficients: FloatArray,
     firsts: IntArray,
@@ -37,6 +38,8 @@ def place_ffts(
             delay = delay * since + own[np.uint64(power)]
         shift = (offset_s - delay) * rate_hz
         whole = np.floor(shift + 0.5)
+        if not like_difx:
+            delay -= rate * (shift - whole) / rate_hz
         firsts[i], delays[i], rates[i], fractions[i] = (
             ffts[i] * length + np.int64(whole),
             delay,

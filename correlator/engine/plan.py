@@ -103,6 +103,14 @@ class ScanPlan:
             streams += [StreamLayout(s.tone, s.band_index, samples, own.fft_s * joined / split) for s in sites]
         return ScanLayout(self.integrations, self.baselines, bands, streams)
 
+    def output_bytes(self) -> int:
+        layout = self.layout()
+        spectra = sum(
+            own.pair.size * (band.n_chan + 1) for band, own in zip(self.scan.bands, self.bands, strict=True)
+        )
+        streams = sum(own.samples * len(self.bands[own.band].polarisations) for own in layout.streams)
+        return 8 * (self.integrations * spectra + len(self.streams) * streams)
+
     def _whole_ffts(self, own: Pass) -> int:
         return math.floor(self.scan.duration_s / own.fft_s + 1e-6)
 
@@ -150,8 +158,8 @@ class ScanPlan:
                 for start in range(first, end, step):
                     part = Part(integration, start, min(step, end - start))
                     if parts and sum(max(p.count, 64) for p in (*parts, part)) > size:
-                        yield Chunk(own, offset_s, tuple(parts))
+                        yield Chunk(own, offset_s, self.scan.like_difx, tuple(parts))
                         parts = []
                     parts.append(part)
             if parts:
-                yield Chunk(own, offset_s, tuple(parts))
+                yield Chunk(own, offset_s, self.scan.like_difx, tuple(parts))

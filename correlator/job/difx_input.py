@@ -197,6 +197,7 @@ def read_difx_input(path: Path, site: str | None = None) -> Job:
             JobScan(
                 scan.name, centre.source, start, duration_s, configuration.t_int_s, receivers, bands, centre,
                 configuration.cross_hands, light_time=own.light_time_since(start) if own else None,
+                like_difx=True,
             )
         )  # fmt: skip
     if schedule:

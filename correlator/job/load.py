@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from correlator.job.limits import MAX_BINS, MAX_DELAY_S, MAX_INTEGRATIONS, check_stations
-from correlator.job.model import Job, JobScan, Receiver
+from correlator.job.model import Job, JobScan, Receiver, Stream
 from vlbicore.errors import InputError, located
 
 
@@ -21,17 +21,21 @@ def load_job(
     t_int_s: float | None = None,
     tones_hz: Sequence[float] | None = None,
     site: str | None = None,
+    vgos_complex: bool = False,
 ) -> Job:
     """Read a `job.yaml`, or DiFX's `.input` or `.v2d`. The keywords replace what the file says.
 
     `n_chan` is the FFT's number of channels, so it also turns off any spectral averaging. `site` is
     `LAT,LON,HEIGHT` on the Moon: the job's lander is put there, and all delays come from our own model.
+    `vgos_complex` says that complex samples have their imaginary part reversed.
     """
     path = Path(path)
     try:
         job = _read(path, site)
     except OSError as error:  # a name in the job that the system will not even look up
         raise InputError(f"cannot use '{str(error.filename)[:200]}': {error.strerror}", path) from None
+    if vgos_complex:
+        job = job.with_scans([_with_reversed_imaginary(scan) for scan in job.scans])
     if n_chan is not None:
         if n_chan < 1:
             raise InputError(f"nChan is {n_chan}; expected 1 to {MAX_BINS:,}")
@@ -78,6 +82,23 @@ def _read(path: Path, site: str | None) -> Job:
 
 def _with_channels(scan: JobScan, n_chan: int) -> JobScan:
     return replace(scan, bands=tuple(replace(band, n_chan=n_chan, averaged=1) for band in scan.bands))
+
+
+def _with_reversed_imaginary(scan: JobScan) -> JobScan:
+    """That is the same as a recording of the same band in the other sideband."""
+
+    def flipped(stream: Stream) -> Stream:
+        channels = tuple(
+            replace(c, sideband="L", lo_hz=c.lo_hz + c.width_hz)
+            if c.sideband == "U"
+            else replace(c, sideband="U", lo_hz=c.lower_hz)
+            for c in stream.channels
+        )
+        return replace(stream, channels=channels) if stream.sampling in ("complex", "complex-dsb") else stream
+
+    return replace(
+        scan, receivers=tuple(replace(r, streams=tuple(map(flipped, r.streams))) for r in scan.receivers)
+    )
 
 
 def _check_job(job: Job) -> None:

@@ -67,8 +67,8 @@ class Stream:
     slots: tuple[int, ...] | None = None
     counts_leap_seconds: bool = True  # as the VDIF standard has it; DiFX does not
     comb: Comb | None = None
-    # For Mark5B and Mark4 recorded in another order than the usual: for each channel in turn, the
-    # bit-stream or track (from 0) of its sign and then, with two bits, of its magnitude.
+    # For Mark5B and Mark4 recorded in another order than the usual. For each channel in turn: the
+    # bit-stream or tracks (from 0, in fan-out order) of its sign, and then those of its magnitude.
     bit_order: tuple[int, ...] | None = None
     fanout: int | None = None  # Mark4 alone: tracks for each bit-stream
 
@@ -118,6 +118,9 @@ class JobScan:
     cross_hands: bool = True
     tones_hz: tuple[float, ...] = ()  # as transmitted
     light_time: Piecewise | None = None  # from the source to the geocentre, which predicts the Doppler shift
+    # DiFX takes the fringe phase at an FFT's nominal time, and not at that of the sample it starts
+    # from. That is up to 0.1° off at X band in 4 MHz, which strong tones can show.
+    like_difx: bool = False
 
     def delay(self, receiver: Receiver) -> Piecewise:
         """Model plus clock: the wavefront at the geocentre at t is stamped t - delay(t)."""

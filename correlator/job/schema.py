@@ -34,6 +34,9 @@ class StreamEntry(Schema):
     bits: int | None = None
     sampling: Annotated[Sampling, LOWER_CASE] | None = None
     bands: Annotated[OneOrMore[BandsEntry], Field(min_length=1)] | None = None
+    bit_order: OneOrMore[Annotated[int, Field(ge=0, le=63)]] | None = None
+    fanout: Annotated[int, Field(ge=1, le=4)] | None = None
+    counts_leap_seconds: bool = True
     threads: Annotated[OneOrMore[Annotated[int, Field(ge=0, le=1023)]], Field(min_length=1)] | None = None
     channels: OneOrMore[Annotated[int, Field(ge=0)] | None] | None = None
 

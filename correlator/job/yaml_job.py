@@ -118,8 +118,10 @@ def _stream(entry: StreamEntry, default: tuple[Channel, ...], folder: Path) -> S
     threads = tuple(entry.threads) if entry.threads else None
     comb = Comb(entry.phase_cal.spacing, entry.phase_cal.offset) if entry.phase_cal else None
     return Stream(
-        files, channels, entry.format, entry.bits, entry.sampling, threads=threads, slots=slots, comb=comb
-    )
+        files, channels, entry.format, entry.bits, entry.sampling, threads=threads, slots=slots, comb=comb,
+        bit_order=tuple(entry.bit_order) if entry.bit_order else None, fanout=entry.fanout,
+        counts_leap_seconds=entry.counts_leap_seconds,
+    )  # fmt: skip
 
 
 def _expand(pattern: str, folder: Path) -> list[Path]:

@@ -71,7 +71,7 @@ def add_tone(samples: FloatArray, turns: FloatArray, amplitude: float) -> None:
 
 @kernel
 def add_mixed_down(samples: FloatArray, turns: FloatArray, pieces: FloatArray, guard: int) -> None:
-    """Add the real part of a turning complex signal, given in rows that each have `guard` spare points at both ends."""
+    """Add the real part of a turning complex signal, in rows with `guard` spare points at both ends."""
     knots = (pieces.shape[1] // 2 - 2 * guard) // KNOT
     for knot in range(len(turns) - 1):
         step, middle = (turns[knot + 1] - turns[knot]) / KNOT, (turns[knot + 1] + turns[knot]) / 2 % 1

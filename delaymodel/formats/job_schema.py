@@ -162,6 +162,9 @@ class _ForeignStation(StationEntry):
     bits: Any = None
     sampling: Any = None
     bands: Any = None
+    bit_order: Any = None
+    fanout: Any = None
+    counts_leap_seconds: Any = None
     threads: Any = None
     channels: Any = None
     streams: Any = None

@@ -65,7 +65,8 @@ def read_cor(path):
     )
     return ScanVisibilities(
         name="scan", source="J1733-13", start=Epoch.parse("2023-262T10:21:00"), duration_s=count, t_int_s=1.0,
-        time_s=np.arange(count) + 0.5, stations=tuple(path.name.split("_")[:2]), baselines=((0, 1),), bands=(band,),
+        time_s=np.arange(count) + 0.5, stations=tuple(path.name.split("_")[:2]), baselines=((0, 1),),
+        bands=(band,),
     )  # fmt: skip
 
 

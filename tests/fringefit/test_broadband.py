@@ -39,6 +39,17 @@ def test_snr_and_errors_follow_the_radiometer_equation():
     assert (row.quality, row.epoch.iso()) == ("9", "2016-01-20T17:10:35.000")
 
 
+def test_frequency_that_two_bands_hold_counts_once():
+    (whole,), twice = fit_fringes(data := scan(1e-8)), replace(data, bands=data.bands + data.bands[:3])
+    assert fit_fringes(twice)[0].snr == pytest.approx(whole.snr)
+
+
+def test_arrays_on_an_unknown_scale_get_their_noise_from_the_data():
+    data = scan(9e-7)
+    scaled = replace(data, bands=tuple(replace(band, vis=1e4 * band.vis, efficiency=None) for band in data.bands))
+    assert fit_fringes(scaled)[0].snr == pytest.approx(fit_fringes(data)[0].snr, rel=0.05)
+
+
 def test_s_and_x_are_fitted_apart():
     s_band = scan(3e-7, edges_hz=(2225.99e6, 2245.99e6, 2295.99e6))
     rows = fit_fringes(replace(s_band, bands=scan(1e-8).bands + s_band.bands))

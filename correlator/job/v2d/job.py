@@ -50,6 +50,7 @@ def read_v2d_job(path: Path, site: str | None = None) -> Job:
                 scan.name, scan.target.name, scan.start, scan.duration_s,
                 t_int.positive() if t_int else DEFAULT_T_INT_S, receivers, bands, centre,
                 observation.setup.flag("doPolar", True), light_time=centre.light_time_since(scan.start),
+                like_difx=True,
             )
         )  # fmt: skip
     return Job(path, experiment.v2d.text, tuple(scans), schedule)

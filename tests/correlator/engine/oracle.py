@@ -1,4 +1,7 @@
-"""A plain float64 FX correlator, one FFT at a time, by the conventions of DiFX. It shares no code with the engine."""
+"""A plain float64 FX correlator, one FFT at a time, which shares no code with the engine.
+
+Its conventions are DiFX's, except that the fringe phase is that at the true time of each sample.
+"""
 
 from dataclasses import dataclass
 
@@ -7,7 +10,7 @@ import numpy as np
 
 @dataclass
 class Recorded:
-    """One channel's voltages from the time stamp `first_s`, in seconds after a whole second. Bad samples are NaN."""
+    """One channel's voltages from `first_s`, in seconds after a whole second. Bad samples are NaN."""
 
     volts: np.ndarray
     first_s: float
@@ -28,7 +31,7 @@ def spectra(recorded, start_s, count, sky_hz):
         first = round((wanted - recorded.first_s) * rate)
         left_over = wanted - recorded.first_s - first / rate
         volts = recorded.volts[first : first + length]
-        turns = recorded.zero_hz * recorded.delay(t + np.arange(length) / rate)
+        turns = recorded.zero_hz * recorded.delay(t - left_over + np.arange(length) / rate)
         # Oscillators are in phase on the second. Phases here count from that of the first channel.
         turns -= (recorded.zero_hz - sky_hz[0]) * start_s
         spectrum = np.fft.fft(np.nan_to_num(volts) * np.exp(-2j * np.pi * turns))

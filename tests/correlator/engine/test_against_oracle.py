@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from correlator.job.load import _with_reversed_imaginary
 from correlator.job.model import Band, Comb
 from tests.correlator.engine import oracle
 from tests.correlator.engine.rig import LOWEST_HZ, Setup, bands_of, make_job, run
@@ -170,6 +171,16 @@ def test_phase_cal_is_the_mean_of_the_samples_against_each_tone(tmp_path, option
         assert np.all((found.frequency_hz - comb.offset_hz) % comb.spacing_hz == 0)
         assert len(found.frequency_hz) >= 1e6 / comb.spacing_hz - 1
         assert list(result.phase_cal) == [(0, "R")]
+
+
+def test_reversed_imaginary_part_is_the_other_sideband(tmp_path):
+    """The file is a lower sideband by DiFX's convention, and the job calls it an upper one."""
+    setups = [Setup(DELAYS[0], sampling="complex", sideband="L"), Setup(DELAYS[1])]
+    job = make_job(tmp_path, setups, bands_of(setups[0], 16), 0.001, 1)
+    expected, (scan,) = run(job).bands[0].vis, job.scans
+    stream = replace(scan.receivers[0].streams[0], channels=scan.receivers[1].streams[0].channels)
+    mislabelled = replace(scan, receivers=(replace(scan.receivers[0], streams=(stream,)), scan.receivers[1]))
+    assert np.array_equal(run(job.with_scans([_with_reversed_imaginary(mislabelled)])).bands[0].vis, expected)
 
 
 def test_fft_with_a_huge_prime_factor_is_refused(tmp_path):

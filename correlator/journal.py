@@ -1,0 +1,174 @@
+"""The finished blocks of a run, kept beside its output until that is written, so that the run can resume.
+
+The journal is only ever added to. A record that was cut short or damaged fails its checksum, and
+the run goes on from the one before.
+"""
+
+import hashlib
+import json
+import struct
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from correlator.engine.integrate import Block
+from correlator.engine.lanes import LANES
+from correlator.job.model import Job
+from vlbicore import __version__
+from vlbicore.errors import InputError
+
+_FORMAT = "selenofx-journal"
+_RECORD = struct.Struct("<QQI")  # the lengths of the description and of the arrays, and their CRC-32
+_CHANGED = {
+    "job": "the job has changed",
+    "recordings": "a recording has changed",
+    "program": "the version of SelenoFX or the kind of processor has changed",
+}
+
+
+def journal_path(output: Path) -> Path:
+    return output.with_name(output.name + ".unfinished")
+
+
+def fingerprint(job: Job) -> dict[str, str]:
+    """Of everything that the visibilities depend on. A recording is known by its size and its time of change."""
+    stamps = [
+        (stat.st_size, stat.st_mtime_ns) if path.is_file() and (stat := path.stat()) else None
+        for path in job.files()
+    ]
+    parts = {"job": (job.text, job.scans), "recordings": stamps, "program": (__version__, LANES)}
+    return {name: hashlib.sha256(repr(_plain(part)).encode()).hexdigest() for name, part in parts.items()}
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        return [_plain(getattr(value, field.name)) for field in fields(value)]
+    if isinstance(value, np.ndarray):
+        return zlib.crc32(value.tobytes())
+    if isinstance(value, dict | tuple | list):
+        return [_plain(item) for item in (value.items() if isinstance(value, dict) else value)]
+    return value.resolve() if isinstance(value, Path) else value
+
+
+def write_label(path: Path, label: str) -> None:
+    with h5py.File(path, "r+", locking=False) as file:
+        file.attrs["fingerprint"] = label
+
+
+def read_label(path: Path) -> str | None:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return str(file.attrs.get("fingerprint"))
+    except OSError:
+        return None
+
+
+class Journal:
+    def __init__(self, file: BinaryIO, path: Path) -> None:
+        self._file, self.path = file, path
+        self.finished = 0  # blocks
+        self.may_replace = False  # whether the run was started with leave to replace its output
+
+    def start(self, identity: dict[str, str], may_replace: bool) -> None:
+        self._file.truncate(0)
+        self._write({"format": _FORMAT, "may_replace": may_replace, **identity}, [])
+        self.may_replace = may_replace
+
+    def resume(self, identity: dict[str, str]) -> bool:
+        """False if the run was stopped before it had written anything."""
+        records = self._records()
+        if (first := next(records, None)) is None:
+            return False
+        for name, problem in _CHANGED.items():
+            if first[0].get(name) != identity[name]:
+                raise InputError(
+                    f"cannot be resumed, because {problem}; pass --overwrite to start again", self.path
+                )
+        self.may_replace, end = first[0]["may_replace"], self._file.tell()
+        for _ in records:
+            self.finished, end = self.finished + 1, self._file.tell()
+        self._file.truncate(end)
+        return True
+
+    def append(self, block: Block) -> None:
+        entries = [(path, None, values) for path, values in block.rows.items()]
+        entries += [(path, int(first), values) for path, (first, values) in block.streams.items()]  # type: ignore[misc]
+        described = [(path, first, values.dtype.str, values.shape) for path, first, values in entries]
+        self._write(described, [np.ascontiguousarray(values) for _, _, values in entries])
+        self.finished += 1
+
+    def blocks(self) -> Iterator[Block]:
+        records = self._records()
+        next(records)
+        for _ in range(self.finished):
+            if (record := next(records, None)) is None:
+                raise OSError(f"{self.path} was damaged during the run; --resume repeats what was lost")
+            block, at = Block({}, {}), 0
+            for path, first, dtype, shape in record[0]:
+                values = np.frombuffer(record[1], dtype, int(np.prod(shape)), at).reshape(shape)
+                at += values.nbytes
+                if first is None:
+                    block.rows[path] = values
+                else:
+                    block.streams[path] = first, values
+            yield block
+
+    def _write(self, description: Any, arrays: list[np.ndarray]) -> None:
+        text = json.dumps(description).encode()
+        check = zlib.crc32(text)
+        for values in arrays:
+            check = zlib.crc32(values.data, check)
+        self._file.write(_RECORD.pack(len(text), sum(values.nbytes for values in arrays), check) + text)
+        for values in arrays:
+            self._file.write(values.data)
+        self._file.flush()
+
+    def _records(self) -> Iterator[tuple[Any, bytes]]:
+        size = self._file.seek(0, 2)
+        self._file.seek(0)
+        while len(head := self._file.read(_RECORD.size)) == _RECORD.size:
+            text_bytes, array_bytes, check = _RECORD.unpack(head)
+            if not text_bytes or self._file.tell() + text_bytes + array_bytes > size:
+                return
+            text, data = self._file.read(text_bytes), self._file.read(array_bytes)
+            if zlib.crc32(data, zlib.crc32(text)) != check:
+                return
+            yield json.loads(text), data
+
+
+@contextmanager
+def open_journal(output: Path, identity: dict[str, str], resume: bool, overwrite: bool) -> Iterator[Journal]:
+    """The journal is removed when the run succeeds, or fails with nothing in it to keep."""
+    path = journal_path(output)
+    with path.open("a+b") as file:
+        _lock(file, path)
+        journal = Journal(file, path)
+        if not (resume and journal.resume(identity)):
+            journal.start(identity, overwrite)
+        try:
+            yield journal
+        except BaseException:
+            if not journal.finished:
+                path.unlink(missing_ok=True)
+            raise
+    path.unlink(missing_ok=True)
+
+
+def _lock(file: BinaryIO, path: Path) -> None:
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError("is in use by another run with the same output", path) from None
+    except OSError:  # some shared file systems have no locks
+        pass
