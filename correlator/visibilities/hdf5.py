@@ -22,7 +22,7 @@ from vlbicore.console import note_once
 from vlbicore.errors import InputError
 
 FORMAT, FORMAT_VERSION = "selenofx-visibilities", 1
-_CHUNK_BYTES = 1 << 18
+_CHUNK_BYTES = 1 << 16  # small, because a chunk that a block only partly fills is read and written again
 _MOST_NAMES = 1024
 
 # The axes and the unit of each dataset that is written a block of time at a time.
@@ -71,13 +71,13 @@ def _put(
 
 
 def _checksummed(shape: tuple[int, ...], dtype: Any) -> dict[str, Any]:
-    """Chunks of whole rows and equal size, whose checksums make a damaged file fail to read."""
+    """Chunks, of whole rows where they fit, whose checksums make a damaged file fail to read."""
     if not math.prod(shape):
         return {}
     chunk = list(shape)
     for axis, length in enumerate(shape):
         pieces = math.ceil(math.prod(chunk) * np.dtype(dtype).itemsize / _CHUNK_BYTES)
-        chunk[axis] = math.ceil(length / pieces)
+        chunk[axis] = max(length // pieces, 1)
     return {"chunks": tuple(chunk), "fletcher32": True}
 
 
