@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from delaymodel.media.ionosphere import ionosphere_delay, tec_from_two_bands
     from delaymodel.media.troposphere import Weather
     from delaymodel.model import DelayModel
+    from delaymodel.orbiting import OrbitingStation
     from delaymodel.polynomials import fit_polynomials
     from delaymodel.station import Station
     from delaymodel.terms import Terms
@@ -31,6 +32,7 @@ __all__ = [
     "EopTable",
     "Epoch",
     "LunarSite",
+    "OrbitingStation",
     "Quasar",
     "Spacecraft",
     "SpiceEphemeris",
@@ -69,6 +71,7 @@ __getattr__ = lazy_exports(
         "media.ionosphere": ["ionosphere_delay", "tec_from_two_bands"],
         "media.troposphere": ["Weather"],
         "model": ["DelayModel"],
+        "orbiting": ["OrbitingStation"],
         "polynomials": ["fit_polynomials"],
         "station": ["Station"],
         "terms": ["Terms"],

@@ -10,6 +10,7 @@ import numpy as np
 
 from delaymodel.bodies.targets import Quasar
 from delaymodel.formats.blq import LoadingRecord
+from delaymodel.orbiting import OrbitingStation
 from delaymodel.station import Station
 from delaymodel.tables import packaged_text
 from delaymodel.time import Epoch
@@ -77,6 +78,8 @@ class Catalogue:
 
     def with_loading(self, station: Station) -> Station:
         """Take loading from the user's BLQ records, by name or place; else from a built-in neighbour."""
+        if isinstance(station, OrbitingStation):
+            return station
         neighbour = _nearest(station, [_built_in_station(name, None) for name in _built_in()])
         if neighbour:
             station = replace(

@@ -21,13 +21,13 @@ def consensus_arrival(quasar: Quasar, earth: Geocentre, receivers: Receivers, gr
     # The station's path curves while the wavefront is on its way. That is 0.01 ps, which 11.9 leaves out.
     seconds -= dot(k, receivers.acceleration) * seconds**2 / (2 * C)
     if gravity:
-        seconds += _gravitational_delay(k, earth, x) / retard
+        seconds += gravitational_delay(k, earth, x) / retard
     by_direction = -(x + scaled(dot(v, x) / (2 * C**2), v) + scaled(seconds, v + w)) / (C * retard[..., None])
     by_target = by_direction @ np.array([east * np.cos(quasar.dec_rad), north]).T
     return Arrival(seconds, by_station, by_direction, by_target)
 
 
-def _gravitational_delay(k: FloatArray, earth: Geocentre, x: FloatArray) -> FloatArray:
+def gravitational_delay(k: FloatArray, earth: Geocentre, x: FloatArray) -> FloatArray:
     """Equations 11.1 to 11.7, and 11.14 for the Sun."""
     at_arrival = x - scaled(dot(k, x) / C, earth.velocity)
     # The Earth's own term has no value at the geocentre, so it counts from a station under the source.

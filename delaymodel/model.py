@@ -1,7 +1,8 @@
 """The delay model: from stations, a target and times to delays, directions and partials."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,12 +18,13 @@ from delaymodel.far_field import consensus_arrival
 from delaymodel.media.ionosphere import TecMaps
 from delaymodel.media.troposphere import mapping_functions, zenith_delays
 from delaymodel.near_field import near_field_arrival, solve_emission
+from delaymodel.orbiting import OrbitingStation, quasar_arrival, transmitter_arrival
 from delaymodel.station import Station
 from delaymodel.terms import Terms
 from delaymodel.time import Epoch, Times
 from delaymodel.vectors import dot, latitude_longitude, local_axes, rotate, rotate_back, scaled, unit
 from delaymodel.wavefront import Receivers
-from vlbicore.arrays import FloatArray
+from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.errors import InputError
 
 _NUDGE_RAD = 1e-6
@@ -33,7 +35,7 @@ class Partials:
     """Derivatives of the arrival time in vacuum, in seconds per unit. Arrays are [station, time, ...]."""
 
     target: FloatArray  # a quasar's ra and dec (rad), or x, y, z (m) of a lunar site or a spacecraft
-    station: FloatArray  # ITRS x, y, z (m)
+    station: FloatArray  # ITRS x, y, z (m); ICRS for a station in orbit
     eop: FloatArray  # pole x, pole y (rad), UT1 (s), dX, dY (rad)
     zenith_dry: FloatArray  # the mapping functions, in seconds per second
     zenith_wet: FloatArray
@@ -78,6 +80,33 @@ class DelayModel:
         if not stations:
             raise InputError("the delay model needs at least one station")
         times = Times(epoch, seconds)
+        ground = [i for i, station in enumerate(stations) if not isinstance(station, OrbitingStation)]
+        if len(ground) == len(stations):
+            return self._on_the_ground(stations, target, times)
+        aloft = {i: station for i, station in enumerate(stations) if isinstance(station, OrbitingStation)}
+        parts = [self._on_the_ground([stations[i] for i in ground], target, times)] if ground else []
+        parts += [self._in_orbit(station, target, times) for station in aloft.values()]
+        return _joined(parts, np.argsort([*ground, *aloft]))
+
+    def _in_orbit(self, station: OrbitingStation, target: Target, times: Times) -> Arrivals:
+        earth = Geocentre(self.ephemeris, times.tdb)
+        if isinstance(target, Quasar):
+            arrival, clearance = quasar_arrival(station, target, earth, self.terms.gravity)
+            sky_axes, light_time = target.axes, None
+        else:
+            emission = solve_emission(target, earth, self.terms.gravity)
+            arrival, clearance = transmitter_arrival(station, target, emission, earth, self.terms.gravity)
+            sky_axes, light_time = local_axes(*latitude_longitude(emission.apparent)), emission.light_time_s
+        uvw, zero = C * rotate(sky_axes, arrival.by_direction), np.zeros((1, len(times)))
+        uvw[:, 2] = C * arrival.seconds
+        partials = Partials(
+            arrival.by_target[None], arrival.by_station[None], np.zeros((*zero.shape, 5)), zero, zero
+        )
+        return Arrivals(
+            arrival.seconds[None], zero, zero, zero, zero, clearance[None], uvw[None], light_time, partials
+        )
+
+    def _on_the_ground(self, stations: Sequence[Station], target: Target, times: Times) -> Arrivals:
         orientation = earth_orientation(times, self.eop, self.terms)
         earth = Geocentre(self.ephemeris, times.tdb)
         tide_raisers = {name: earth.body(name)[0] for name in ("sun", "moon")}
@@ -139,3 +168,12 @@ class DelayModel:
             position = position + rotate(orientation.to_celestial, scaled(offsets, across))
         velocity = np.cross(orientation.spin, position)
         return Receivers(position, velocity, np.cross(orientation.spin, velocity)), looking
+
+
+def _joined(parts: list[Any], order: IntArray) -> Any:
+    """The `Arrivals` or `Partials` of several sets of stations as one, with the stations in this order."""
+    if not is_dataclass(first := parts[0]):
+        return np.concatenate(parts)[order]
+    by_station = [field.name for field in fields(first) if field.name != "light_time_s"]
+    joined = {name: _joined([getattr(part, name) for part in parts], order) for name in by_station}
+    return replace(parts[0], **joined)

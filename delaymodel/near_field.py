@@ -46,7 +46,7 @@ def solve_emission(target: NearTarget, earth: Geocentre, gravity: bool) -> Emiss
         if (norm(position) < EARTH_RADIUS_M / 2).any():
             raise InputError(f"{target.name} is inside the Earth; check the units and centre of its trajectory")
         if gravity:
-            bending = _shapiro(earth, position, light_time, None)
+            bending = shapiro_delay(earth, position, light_time, None)
         step = (norm(position) / C + bending - light_time) / (1 + dot(unit(position), velocity) / C)
         light_time = light_time + step
         if np.abs(step).max() < _SETTLED_S:
@@ -70,8 +70,8 @@ def near_field_arrival(
     bending = np.zeros(start.shape[:-1])
     if terms.gravity:
         at_arrival = start - scaled(dot(unit(source), start) / C, earth.velocity + receivers.velocity)
-        bending = _shapiro(earth, source, emission.light_time_s, at_arrival)
-        bending -= _shapiro(earth, source, emission.light_time_s, None)
+        bending = shapiro_delay(earth, source, emission.light_time_s, at_arrival)
+        bending -= shapiro_delay(earth, source, emission.light_time_s, None)
 
     tdb_s, place = _solve_reception(source, earth, receivers, bending)
     if terms.near_field == "sekido-fukushima":
@@ -131,7 +131,9 @@ def _sekido_fukushima(
     return (bending - shrink * dot(k, x) / C - lead) / (retard * (1 + curvature))
 
 
-def _shapiro(earth: Geocentre, source: FloatArray, light_time: FloatArray, place: FloatArray | None) -> FloatArray:
+def shapiro_delay(
+    earth: Geocentre, source: FloatArray, light_time: FloatArray, place: FloatArray | None
+) -> FloatArray:
     """The gravitational delay from the source to a place, or to the geocentre (Zhang 2019, equation 5.4)."""
     delay: FloatArray = np.zeros(())
     for name in earth.ephemeris.masses():

@@ -44,10 +44,11 @@ def read_job_yaml(path: str | PathLike[str], catalogue: Catalogue | None = None)
     return build_schedule(document, document.validate(JobGeometry), catalogue)
 
 
-def build_schedule(document: Document, file: GeometryFile, extra: Catalogue | None = None) -> Schedule:
-    """Stations are named by their keys, in upper case."""
+def build_geometry(
+    document: Document, file: GeometryFile, start: Epoch, extra: Catalogue | None = None
+) -> tuple[list[Station], dict[str, Target], Catalogue]:
+    """The job's stations and sources, named by their keys in upper case, and its catalogue."""
     catalogue = _catalogue(document, file, extra or Catalogue())
-    start = min(scan.start for scan in file.scans)
     stations = []
     for key, entry in file.stations.items():
         with document.at("stations", key):
@@ -56,7 +57,11 @@ def build_schedule(document: Document, file: GeometryFile, extra: Catalogue | No
     for key, source in file.sources.items():
         with document.at("sources", key):
             targets[key.upper()] = build_target(key, source, catalogue, document.path.parent)
+    return stations, targets, catalogue
 
+
+def build_schedule(document: Document, file: GeometryFile, extra: Catalogue | None = None) -> Schedule:
+    stations, targets, catalogue = build_geometry(document, file, min(scan.start for scan in file.scans), extra)
     names = tuple(station.name for station in stations)
     scans: dict[str, Scan] = {}
     for i, scan in enumerate(file.scans):
@@ -72,7 +77,7 @@ def build_schedule(document: Document, file: GeometryFile, extra: Catalogue | No
         if name in scans:
             raise document.error(("scans", i, "name"), f"two scans are named '{name}'")
         scans[name] = Scan(name, target, scan.start, scan.duration, present)
-    return Schedule(tuple(stations), tuple(scans.values()), _model(document, file))
+    return Schedule(tuple(stations), tuple(scans.values()), build_model(document, file))
 
 
 def build_clock(entry: ClockEntry, default_epoch: Epoch) -> Clock:
@@ -162,7 +167,7 @@ def _catalogued(name: str, catalogue: Catalogue, defined: list[str]) -> Quasar:
         ) from None
 
 
-def _model(document: Document, file: GeometryFile) -> DelayModel:
+def build_model(document: Document, file: GeometryFile) -> DelayModel:
     entry, folder = file.model, document.path.parent
     switches = term_switches(entry.with_, entry.without)
     terms = replace(
