@@ -12,13 +12,26 @@ from positioning.orbit.formats.cof import read_cof
 from positioning.orbit.formats.icgem import read_icgem
 from positioning.orbit.formats.shadr import read_shadr
 from positioning.orbit.formats.terms import Listing
-from positioning.orbit.gravity import MOST_DEGREE, GravityField
+from positioning.orbit.gravity import MOST_DEGREE, GravityField, built_in_moon, synthetic_moon
 from vlbicore.arrays import BoolArray, ComplexArray
+from vlbicore.console import note_once
 from vlbicore.errors import InputError
 from vlbicore.text import read_text
 
 _HEADER_WITHIN = 100_000  # characters
+_SYNTHETIC_DEGREE = 100
 _LARGEST_TERM = 1e-3  # the Moon's largest is 9e-5
+
+
+def load_gravity(name: str | PathLike[str] | None, degree: int | None, folder: Path = Path()) -> GravityField:
+    """From a file; or the synthetic field; or, with no name, the built-in one."""
+    if name is None:
+        field = built_in_moon().truncated(degree)
+        note_once(f"no gravity field is named, so the built-in one of degree {field.degree} is used")
+        return field
+    if str(name).lower() == "synthetic":
+        return synthetic_moon(_SYNTHETIC_DEGREE if degree is None else degree)
+    return read_gravity(folder / name, degree)
 
 
 def read_gravity(path: str | PathLike[str], degree: int | None = None) -> GravityField:

@@ -1,0 +1,144 @@
+"""From a job's observations to an orbit for each of its arcs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from os import PathLike
+
+import numpy as np
+
+from delaymodel.bodies.spacecraft import Spacecraft
+from delaymodel.time import Epoch, Instants
+from positioning.adjust import DivergenceError, UndeterminedError
+from positioning.network import Network
+from positioning.observations import DELAY, Observations
+from positioning.orbit.arcs import LIGHT_TIME_S, Window, burn_times, outside_burns, windows
+from positioning.orbit.equations import involves, receives
+from positioning.orbit.fit import StateFit, fit_state
+from positioning.orbit.job import Case, OrbitJob
+from positioning.orbit.manoeuvres import fly
+from positioning.orbit.simulate import Simulation
+from positioning.orbit.state import OrbitState, tdb_of
+from positioning.orbit.trajectory import ImpactError, Trajectory, propagate
+from vlbicore.arrays import FloatArray
+from vlbicore.console import note, progress_bar
+from vlbicore.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class FittedArc:
+    """`path` covers the window's reach, which ends early if the orbit hits the ground."""
+
+    window: Window
+    result: StateFit
+    path: Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """What a case gave. The times of windows are seconds after `origin`."""
+
+    name: str
+    case: Case
+    origin: Epoch
+    arcs: list[FittedArc]
+    failures: list[tuple[Window, InputError]]
+    unused: Observations
+    truth: Spacecraft | None
+
+
+def determine_orbit(job: OrbitJob | str | PathLike[str], case: str | None = None) -> Orbit:
+    """Fit a job, or one of its cases. Raises the first arc's error if none can be fitted."""
+    job = job if isinstance(job, OrbitJob) else OrbitJob(job)
+    (orbit,) = fit_cases(job, [job.case(case)])
+    if not orbit.arcs:
+        raise orbit.failures[0][1]
+    for window, error in orbit.failures:
+        note(f"the arc from {(orbit.origin + window.start).iso()[:19]} is left out: {error}")
+    return orbit
+
+
+def fit_cases(job: OrbitJob, cases: Sequence[Case]) -> list[Orbit]:
+    """Simulated cases share one truth, and those with the same scans get the same errors."""
+    if not job.file.simulate:
+        return [fit_arcs(job, case, *observed, None) for observed in [job.observations()] for case in cases]
+    simulation, seed = Simulation(job, cases), job.file.simulate.seed
+    return [fit_simulated(job, case, simulation, seed) for case in cases]
+
+
+def fit_simulated(job: OrbitJob, case: Case, simulation: Simulation, seed: int) -> Orbit:
+    random = np.random.default_rng(seed)
+    rows = simulation.draw(case, random)
+    orbit = fit_arcs(job, case, rows, job.network, partial(simulation.first_guess, random=random))
+    return replace(orbit, truth=simulation.truth)
+
+
+def fit_arcs(
+    job: OrbitJob, case: Case, rows: Observations, network: Network, guess: Callable[[Instants], OrbitState] | None
+) -> Orbit:
+    burns = burn_times(rows, job.manoeuvres)
+    rows = outside_burns(_selected(rows, job.name, case), burns)
+    own = rows.good & involves(rows, job.name)
+    if not own.any():
+        reasons = ", ".join(np.unique(rows.reason[~rows.good]).tolist())
+        raise InputError(f"no observation of {job.name} is left to fit; rejected as: {reasons}", job.document.path)
+    quasars, within_s = rows.good & ~own, case.settings.quasar_within
+    planned = list(windows(rows.seconds[own], burns, case.settings.arcs, case.settings.predict))
+    orbit = Orbit(job.name, case, rows.origin, [], [], rows.where(~rows.good), None)
+    with progress_bar(case.name or "arcs", len(planned)) as advance:
+        for window in planned:
+            chosen = own & window.holds(rows.seconds)
+            near = quasars & (rows.seconds >= window.start - within_s) & (rows.seconds <= window.stop + within_s)
+            tdb = tdb_of(rows.origin, rows.seconds[chosen].min() - LIGHT_TIME_S)
+            try:
+                state = guess(tdb) if guess else _a_priori(job, orbit, tdb)
+                result = fit_state(rows.where(chosen | near), network, job.name, state, case.forces, case.settings)
+                orbit.arcs.append(_extended(result, window, rows.origin))
+            except (DivergenceError, UndeterminedError, ImpactError) as error:
+                orbit.failures.append((window, error))
+            advance(1)
+    return orbit
+
+
+def _selected(rows: Observations, name: str, case: Case) -> Observations:
+    rows = rows.reject(~rows.is_kind(*case.settings.use), "a kind that is not used")
+    rows = rows.reject(receives(rows, name) & (rows.kind != DELAY), "not a delay, at a station in orbit")
+    sigma = rows.sigma
+    for kind, stated in case.settings.errors.by_kind().items():
+        sigma = np.where(rows.kind == kind, stated, sigma)
+    return replace(rows, sigma=sigma)
+
+
+def _a_priori(job: OrbitJob, orbit: Orbit, tdb: Instants) -> OrbitState:
+    """Flown from the known state that is nearest in time: one of the job's, or one of the arc before."""
+
+    def distance(times: Instants) -> FloatArray:
+        return np.abs(times.since(tdb.mjd) - tdb.seconds[0])
+
+    known = []
+    for table in job.known:
+        row = distance(table.tdb).argmin()
+        known.append(
+            OrbitState(Instants(table.tdb.mjd, table.tdb.seconds[[row]]), table.centre, table.states[row])
+        )
+    for arc in orbit.arcs[-1:]:
+        first, last = tdb_of(orbit.origin, np.array([arc.window.start, arc.window.stop])).since(tdb.mjd)
+        known.append(arc.path.at(Instants(tdb.mjd, np.clip(tdb.seconds, first, last))))
+    nearest, forces = min(known, key=lambda state: distance(state.tdb)[0]), orbit.case.forces
+    return fly(nearest, forces, tdb, job.manoeuvres)[-1].at(tdb).about_nearest(forces.ephemeris)
+
+
+def _extended(result: StateFit, window: Window, origin: Epoch) -> FittedArc:
+    reach, epoch_s = (
+        np.array(window.reach),
+        result.state.tdb.seconds[0] - tdb_of(origin).since(result.state.tdb.mjd)[0],
+    )
+    while True:
+        try:
+            path = propagate(result.state, result.forces, tdb_of(origin, reach), partials=True)
+            return FittedArc(replace(window, reach=(float(reach[0]), float(reach[1]))), result, path)
+        except ImpactError as impact:
+            if window.start <= (hit_s := epoch_s + impact.after_s) <= window.stop or not impact.after_s:
+                raise
+            note(f"{impact}, so it is given only that far")
+            reach[int(impact.after_s > 0)] = hit_s - np.sign(impact.after_s)

@@ -1,0 +1,157 @@
+"""An orbit job: its network, forces, known states and observations, and its cases."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from delaymodel.bodies.ephemeris import Ephemeris
+from delaymodel.bodies.spacecraft import Spacecraft
+from delaymodel.formats.job_yaml import build_geometry, build_model
+from delaymodel.formats.oem import StateTable, read_states
+from delaymodel.formats.spice import read_spk
+from positioning.editing.cuts import one_band
+from positioning.inputs import load
+from positioning.network import Network
+from positioning.observations import Observations
+from positioning.options import EditOptions, InputOptions
+from positioning.orbit.equations import involves, receives, transmits, with_spacecraft
+from positioning.orbit.forces import Forces
+from positioning.orbit.formats.load import load_gravity
+from positioning.orbit.gravity import GravityField
+from positioning.orbit.manoeuvres import Manoeuvre
+from positioning.orbit.schema import FitEntry, ForcesEntry, OrbitEntry, OrbitFile, ScanEntry
+from positioning.orbit.state import OrbitState, epoch_of, from_elements, tdb_of
+from vlbicore.errors import InputError, located, suggest
+from vlbicore.yamlfile import read_yaml
+
+
+@dataclass(frozen=True)
+class Case:
+    """One way to fit the job's observations."""
+
+    name: str
+    settings: FitEntry
+    forces: Forces
+    scans: list[ScanEntry]  # to simulate
+
+
+class OrbitJob:
+    """`gravity` and `degree` replace those of the job's forces, and `true_gravity` that of its simulation."""
+
+    def __init__(
+        self,
+        path: str | PathLike[str],
+        gravity: str | PathLike[str] | None = None,
+        degree: int | None = None,
+        true_gravity: str | PathLike[str] | None = None,
+    ) -> None:
+        self.document = read_yaml(Path(path))
+        self.file = file = self.document.validate(OrbitFile)
+        self.name, self.folder = file.spacecraft.upper(), self.document.path.parent
+        self._gravity, self._degree, self._true_gravity = gravity, degree, true_gravity
+        self._fields: dict[tuple[object, ...], GravityField] = {}
+        model = build_model(self.document, file)
+        with self.document.at("orbit"):
+            self.known = _known_states(file.orbit, self.name, self.folder, model.ephemeris)
+        stations, targets, catalogue = build_geometry(self.document, file, epoch_of(self.known[0].tdb))
+        catalogue = replace(catalogue, stations=[*stations, *catalogue.stations])
+        if catalogue.find_station(self.name):
+            raise self.document.error(("spacecraft",), f"'{file.spacecraft}' is also the name of a station")
+        network = Network(model=model, catalogue=catalogue, targets=targets)
+        self.network = network.in_vacuum() if file.calibrated else network
+        self.manoeuvres = [
+            Manoeuvre(burn.start, burn.duration, np.array(burn.delta_v)) for burn in file.manoeuvres
+        ]
+
+    @property
+    def inputs(self) -> list[Path]:
+        names = [*self.file.observations, self.file.orbit.oem, self.file.orbit.spk, self.file.forces.gravity]
+        typed = [Path(name) for name in (self._gravity, self._true_gravity) if name]
+        return [self.document.path, *(self.folder / name for name in names if name), *typed]
+
+    def case(self, name: str | None = None) -> Case:
+        """With no name, the job as it stands."""
+        file, scans = self.file, self.file.simulate.scans if self.file.simulate else []
+        settings, degree = file.fit, self._degree
+        if name is not None:
+            entries = {key.casefold(): entry for key, entry in file.cases.items()}
+            if (entry := entries.get(name.casefold())) is None:
+                hint = suggest(name, file.cases) if entries else "the job has none"
+                raise InputError(f"there is no case '{name}'; {hint}", self.document.path)
+            changed = entry.model_fields_set & set(FitEntry.model_fields)
+            settings = settings.model_copy(update={key: getattr(entry, key) for key in changed})
+            scans, degree = entry.scans or scans, degree if entry.degree is None else entry.degree
+        if settings.estimate.radiation and not file.forces.area_to_mass:
+            problem = "the radiation coefficient cannot be estimated without 'area_to_mass' under 'forces'"
+            raise self.document.error(("fit", "estimate", "radiation"), problem)
+        with self.document.at("forces", "degree"):
+            return Case(name or "", settings, self._forces(file.forces, self._gravity, degree), scans)
+
+    def true_forces(self, random: np.random.Generator) -> Forces:
+        """Those of the fit, with the changes that the simulation names."""
+        entry = self.file.simulate
+        assert entry
+        changes = {key: getattr(entry.forces, key) for key in entry.forces.model_fields_set}
+        gravity = self._true_gravity or (None if entry.forces.gravity else self._gravity)
+        degree = self._degree if entry.forces.degree is None else None
+        with self.document.at("simulate", "forces"):
+            forces = self._forces(self.file.forces.model_copy(update=changes), gravity, degree)
+        if entry.gravity_error and not self._true_gravity:
+            return replace(forces, gravity=forces.gravity.perturbed(entry.gravity_error, random))
+        return forces
+
+    def observations(self) -> tuple[Observations, Network]:
+        """From the job's files. The network gains whatever stations, sources and weather they bring."""
+        options = InputOptions(rates=True, round_trip=self.file.round_trip)
+        network, parts = with_spacecraft(self.network, Spacecraft(self.name, [])), []
+        for path in (self.folder / name for name in self.file.observations):
+            tracking = load._read(path, options)
+            with located(path):
+                network = load._extended(network, tracking)
+                parts.append(load._named(load._observations(tracking, options, path), network))
+        rows = load._without_repeats(parts)
+        own = involves(rows, self.name)
+        if not own.any():
+            hint = suggest(self.name, np.unique(rows.source).tolist())
+            raise self.document.error(("spacecraft",), f"there is no observation of {self.name}; {hint}")
+        known = np.isin(np.strings.upper(rows.source), list(self.network.targets)) & receives(rows, self.name)
+        rows = rows.reject(~(transmits(rows, self.name) | network.of_quasars(rows) | known), "unknown source")
+        rows = rows.reject(rows.snr < EditOptions.min_snr, f"SNR below {EditOptions.min_snr:g}")
+        return one_band(rows, own), network
+
+    def _forces(self, entry: ForcesEntry, gravity: str | PathLike[str] | None, degree: int | None) -> Forces:
+        key = (
+            gravity or entry.gravity,
+            entry.degree if degree is None else degree,
+            Path() if gravity else self.folder,
+        )
+        if key not in self._fields:
+            self._fields[key] = load_gravity(*key)
+        return Forces(
+            gravity=self._fields[key],
+            area_to_mass=entry.area_to_mass,
+            radiation=entry.radiation,
+            love_number=entry.love_number,
+            ephemeris=self.network.model.ephemeris,
+        )
+
+
+def _known_states(entry: OrbitEntry, name: str, folder: Path, ephemeris: Ephemeris) -> list[StateTable]:
+    if entry.oem:
+        return read_states(folder / entry.oem)
+    assert entry.epoch
+    tdb, centre = tdb_of(entry.epoch), entry.centre or ""
+    if entry.spk:
+        path = read_spk(folder / entry.spk, entry.id, name)
+        if path.covered(ephemeris, tdb).seconds[0] != tdb.seconds[0]:
+            raise InputError(f"the epoch {entry.epoch} is outside {entry.spk}, which covers {path.coverage()}")
+        state = OrbitState.on_path(path, ephemeris, tdb)
+    elif entry.position and entry.velocity:
+        state = OrbitState(tdb, centre, np.array([*entry.position, *entry.velocity]))
+    else:
+        heights = entry.periapsis or 0.0, entry.apoapsis or 0.0
+        angles = entry.inclination or 0.0, entry.node, entry.argument, entry.anomaly
+        state = from_elements(tdb, centre, heights, angles, ephemeris)
+    return [StateTable(name, state.centre, tdb, state.vector[None])]

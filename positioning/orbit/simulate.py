@@ -1,0 +1,122 @@
+"""A true orbit and its tracking, simulated at the level of delays and ranges."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, replace
+
+import numpy as np
+
+from delaymodel.bodies.spacecraft import Spacecraft
+from delaymodel.constants import MOON_RADIUS_M
+from delaymodel.orbiting import limb_angle
+from delaymodel.time import Instants
+from delaymodel.vectors import norm, unit
+from positioning.observations import DELAY, RANGES, Observations
+from positioning.orbit.equations import receives, with_spacecraft
+from positioning.orbit.job import Case, OrbitJob
+from positioning.orbit.manoeuvres import fly
+from positioning.orbit.schema import ScanEntry
+from positioning.orbit.state import OrbitState, tdb_of
+from positioning.prediction import Prediction
+from positioning.simulate.campaign import MOST_OBSERVATIONS
+from positioning.simulate.errors import Errors, corrupt
+from positioning.simulate.schedule import schedule
+from vlbicore.arrays import BoolArray, FloatArray
+from vlbicore.errors import InputError
+
+_SPARE_S = 30.0
+_LIMB_MARGIN_M = 15e3  # for mountains, and for a station's parallax from the geocentre
+
+
+class Simulation:
+    """The job's orbit is the truth. The geometry is computed once, so further draws are quick."""
+
+    def __init__(self, job: OrbitJob, cases: Sequence[Case]) -> None:
+        assert job.file.simulate
+        self._job, self._entry = job, job.file.simulate
+        self.forces = job.true_forces(np.random.default_rng([self._entry.seed, 1]))
+        self._origin = min(scan.start for case in cases for scan in case.scans)
+        ends = [
+            scan.start - self._origin + scan.duration + case.settings.predict
+            for case in cases
+            for scan in case.scans
+        ]
+        table, legs = job.known[0], []
+        state = OrbitState(Instants(table.tdb.mjd, table.tdb.seconds[:1]), table.centre, table.states[0])
+        with job.document.at("orbit"):
+            for seconds in (-_SPARE_S, max(ends) + _SPARE_S):
+                legs += fly(state, self.forces, tdb_of(self._origin, seconds), job.manoeuvres)
+        self.truth = Spacecraft(job.name, legs)
+        self._network = with_spacecraft(job.network, self.truth)
+        self._flawless: dict[int, tuple[Observations, Prediction]] = {}
+
+    def draw(self, case: Case, random: np.random.Generator) -> Observations:
+        if id(case.scans) not in self._flawless:
+            with self._job.document.at("simulate", "scans"):
+                self._flawless[id(case.scans)] = self._observe(case.scans)
+        flawless, prediction = self._flawless[id(case.scans)]
+        eop_errors = random.normal(0, self._entry.eop.eop_sigmas())
+        rows = corrupt(flawless, prediction, self._errors(), random)
+        return replace(rows, value=rows.value + prediction.by_eop @ eop_errors)
+
+    def first_guess(self, tdb: Instants, random: np.random.Generator) -> OrbitState:
+        state, sizes = OrbitState.on_path(self.truth, self.forces.ephemeris, tdb), self._entry.first_guess
+        errors = unit(random.standard_normal((2, 3))) * [[sizes.position], [sizes.velocity]]
+        return replace(state, vector=state.vector + errors.ravel())
+
+    def _observe(self, scans: list[ScanEntry]) -> tuple[Observations, Prediction]:
+        if sum(scan.duration / scan.every * len(scan.stations) ** 2 / 2 for scan in scans) > MOST_OBSERVATIONS:
+            raise InputError(f"the scans go past the limit of {MOST_OBSERVATIONS:,} observations")
+        parts = [part for scan in scans for part in self._scan(scan)]
+        rows = Observations.join([part[0] for part in parts])
+        if not len(rows):
+            raise InputError("no station sees its source in any scan")
+        columns = (
+            np.concatenate([getattr(part[1], field.name) for part in parts]) for field in fields(Prediction)
+        )
+        return rows, Prediction(*columns)
+
+    def _scan(self, scan: ScanEntry) -> Iterator[tuple[Observations, Prediction]]:
+        name, lowest = self._job.name, self._entry.min_elevation
+        stations = list(dict.fromkeys(self._network.catalogue.station(typed).name for typed in scan.stations))
+        seconds = scan.start - self._origin + scan.every * np.arange(math.ceil(scan.duration / scan.every - 1e-9))
+        sources = [source.upper() for source in scan.source or [name]][: len(seconds)]
+        for kind, sigma in scan.measure.by_kind().items():
+            if name in stations and (name in sources or kind != DELAY):
+                raise InputError(f"as a station, {name} measures only delays, and only of other sources")
+            if len(stations) < 2 and kind not in RANGES:
+                raise InputError(f"a {kind} needs two or more stations")
+            for turn, source in enumerate(sources):
+                times = seconds[turn :: len(sources)]
+                rows, prediction = schedule(
+                    self._network, stations, source, self._origin, times, sigma, kind, lowest
+                )
+                kept = receives(rows, name) if name in stations else np.ones(len(rows), dtype=bool)
+                if source == name and len(rows):
+                    kept &= self._clear_of_the_moon(prediction.emitted_s)
+                yield rows.where(kept), prediction.where(kept)
+
+    def _clear_of_the_moon(self, emitted_s: FloatArray) -> BoolArray:
+        tdb, ephemeris = tdb_of(self._origin, emitted_s), self.forces.ephemeris
+        earth = ephemeris.state("earth", tdb)[0]
+        moon, craft = ephemeris.state("moon", tdb)[0] - earth, self.truth.state(ephemeris, tdb)[0] - earth
+        return limb_angle(moon, MOON_RADIUS_M + _LIMB_MARGIN_M, unit(craft), norm(craft)) > 0
+
+    def _errors(self) -> Errors:
+        entry = self._entry
+        return Errors(
+            noise=entry.noise,
+            clock_offset_s=entry.clocks.offset,
+            clock_rate=entry.clocks.rate,
+            clock_walk_s=entry.clocks.walk,
+            clock_breaks=[(self._station(row.station), row.time, row.jump) for row in entry.clocks.breaks],
+            wet_offset_m=entry.wet.offset,
+            wet_walk_m=entry.wet.walk,
+            range_bias_m={self._station(name): size for name, size in entry.range_biases.items()},
+            outlier_share=entry.outliers.share,
+            outlier_size=entry.outliers.size,
+        )
+
+    def _station(self, typed: str) -> str:
+        with self._job.document.at("simulate"):
+            return self._network.catalogue.station(typed).name
