@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from correlator.job.load import load_job
     from correlator.run import correlate
     from correlator.simulate.run import simulate_recordings
+    from correlator.visibilities.export import export_visibilities
     from correlator.visibilities.load import read_visibilities
     from correlator.visibilities.model import BandVisibilities, ScanVisibilities
 
@@ -15,6 +16,7 @@ __all__ = [
     "BandVisibilities",
     "ScanVisibilities",
     "correlate",
+    "export_visibilities",
     "load_job",
     "read_visibilities",
     "simulate_recordings",
@@ -26,6 +28,7 @@ __getattr__ = lazy_exports(
         "job.load": ["load_job"],
         "run": ["correlate"],
         "simulate.run": ["simulate_recordings"],
+        "visibilities.export": ["export_visibilities"],
         "visibilities.load": ["read_visibilities"],
         "visibilities.model": ["BandVisibilities", "ScanVisibilities"],
     },

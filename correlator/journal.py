@@ -15,12 +15,12 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import h5py
 import numpy as np
 
 from correlator.engine.integrate import Block
 from correlator.engine.lanes import LANES
 from correlator.job.model import Job
+from correlator.visibilities.hdf5_read import open_visibility_file
 from vlbicore import __version__
 from vlbicore.errors import InputError
 
@@ -57,16 +57,11 @@ def _plain(value: Any) -> Any:
     return value.resolve() if isinstance(value, Path) else value
 
 
-def write_label(path: Path, label: str) -> None:
-    with h5py.File(path, "r+", locking=False) as file:
-        file.attrs["fingerprint"] = label
-
-
 def read_label(path: Path) -> str | None:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_visibility_file(path) as file:
             return str(file.attrs.get("fingerprint"))
-    except OSError:
+    except InputError:
         return None
 
 

@@ -9,7 +9,7 @@ from correlator.engine.plan import ScanPlan
 from correlator.engine.schedule import Task, run_on_threads
 from correlator.job.load import load_job
 from correlator.job.model import Job
-from correlator.journal import Journal, fingerprint, journal_path, open_journal, read_label, write_label
+from correlator.journal import Journal, fingerprint, journal_path, open_journal, read_label
 from correlator.recordings.archive import Archive
 from correlator.summary import Summary
 from correlator.visibilities.hdf5 import create_visibility_file
@@ -95,7 +95,7 @@ def _store(
     job: Job, tasks: list[Task], journal: Journal, summary: Summary, output: Path, replace: bool, label: str
 ) -> None:
     with safe_output(output, replace) as partial, progress_bar("Writing", len(tasks)) as advance:
-        with create_visibility_file(partial, job) as writer:
+        with create_visibility_file(partial, job, label) as writer:
             for (plan, span), block in zip(tasks, journal.blocks(), strict=True):
                 if span.start == 0:
                     writer.add_scan(plan.scan, plan.layout())
@@ -103,7 +103,6 @@ def _store(
                 writer.add_to_streams(plan.scan.name, block.streams)
                 summary.add(plan, block.rows)
                 advance(1)
-        write_label(partial, label)
         try:
             summary.check()
         except InputError:

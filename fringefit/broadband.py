@@ -120,17 +120,16 @@ def _fit(baseline: Baseline, slabs: list[Slab], reference_hz: float) -> Fringe:
     normals = np.array([model.products(model.slab.channel_weights) for model in models])
 
     parameters = _climb(models, normals.sum(axis=0), prior, np.array([0, coarse.mbd_s, coarse.sbd_s, coarse.rate]))
-    lines = _lines(models, parameters)
     wrong = 0.0
     if not one_pivot:  # the coarse grid may have picked a sidelobe that is nearly as high
-        means, weights = lines.counter_rotated(0, parameters[RATE], reference_hz).means()
-        level = abs(np.sum(means * weights * np.exp(-2j * np.pi * pivots * parameters[MBD]))) / weights.sum()
+        choices = _band_sums(models, parameters, reference_hz)
         delays, _ = search.delay_grid(pivots, cycle_s, baseline.settings.mbd_window_s, 8)
         if math.isinf(cycle_s) and baseline.settings.mbd_window_s is None:
             delays = delays + parameters[SBD]
-        parameters[MBD], wrong = search.best_delay(level * means * weights, pivots, delays, cycle_s)
+        parameters[MBD], wrong = search.best_delay(np.array([*choices.values()]).T, pivots, delays, cycle_s)
+        steering = np.exp(-2j * np.pi * pivots * parameters[MBD])
+        parameters[SBD] = max(choices, key=lambda sbd_s: abs(choices[sbd_s] @ steering))
         parameters = _climb(models, normals.sum(axis=0), prior, parameters)
-        lines = _lines(models, parameters)
 
     sums = np.array([model.sums(parameters)[0] for model in models])
     totals, noises = normals[:, PHASE, PHASE], np.array([model.products(model.slab.variances) for model in models])
@@ -161,8 +160,32 @@ def _fit(baseline: Baseline, slabs: list[Slab], reference_hz: float) -> Fringe:
         sbd_error_s=errors[SBD],
         false_probability=false_probability,
         on_edge=coarse.on_edge,
-        lines=lines,
+        lines=_lines(models, parameters),
     )
+
+
+def _band_sums(models: list[_Model], parameters: FloatArray, reference_hz: float) -> dict[float, ComplexArray]:
+    """Each band's share of the log-likelihood, for each single-band delay that is worth a try.
+
+    One is enough if all bands lie alike about their pivots. With both sidebands, it turns them
+    against each other, so a wrong multi-band peak pulls it away from what the slopes in the bands say.
+    """
+
+    def bands_at(sbd_s: float) -> tuple[ComplexArray, FloatArray]:
+        lines = _lines(models, np.array([0, 0, sbd_s, parameters[RATE]]))
+        means, weights = lines.counter_rotated(0, parameters[RATE], reference_hz).means()
+        return means * weights, weights
+
+    sbd_s, slabs = float(parameters[SBD]), [model.slab for model in models]
+    sums, weights = bands_at(sbd_s)
+    height = abs(sums @ np.exp(-2j * np.pi * parameters[MBD] * np.array([slab.pivot_hz for slab in slabs])))
+    level, width_hz = height / weights.sum(), max(slab.band.source.width_hz for slab in slabs)
+    if np.ptp([slab.mean_hz - slab.pivot_hz for slab in slabs]) < 0.1 * width_hz:
+        return {sbd_s: level * sums}
+    for step in (0.2 / width_hz, 0.05 / width_hz):
+        sbd_s += step * float(search.vertex(*(np.abs(bands_at(sbd_s + k * step)[0]).sum() for k in (-1, 0, 1))))
+    error_s = math.sqrt(12 / max(level * height, 25)) / (2 * math.pi * width_hz)
+    return {own: level * bands_at(own)[0] for own in (sbd_s + error_s * np.linspace(-4, 4, 17)).tolist()}
 
 
 def _climb(models: list[_Model], normal: FloatArray, prior: FloatArray, start: FloatArray) -> FloatArray:

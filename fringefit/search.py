@@ -100,12 +100,13 @@ def best_delay(
 ) -> tuple[float, float]:
     """The highest peak of |Σ sums exp(-2πi f delay)|, and the chance that another is the true one.
 
-    `sums` are scaled so that this function is the log-likelihood.
+    `sums` are scaled so that this function is the log-likelihood. They may be [frequency, choice],
+    and then each delay takes the choice that suits it best.
     """
     offsets = frequency_hz - frequency_hz.mean()
 
     def heights(at: FloatArray) -> FloatArray:
-        return np.abs(np.exp(-2j * np.pi * np.multiply.outer(at, offsets)) @ sums)
+        return np.abs(np.exp(-2j * np.pi * np.outer(at, offsets)) @ sums.reshape(len(offsets), -1)).max(axis=1)
 
     if len(delays) < 3:
         return float(delays[0]), 0.0

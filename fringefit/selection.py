@@ -11,6 +11,7 @@ from correlator.visibilities.model import ScanVisibilities
 from fringefit.baseline import Baseline, split_scan
 from fringefit.control import Control, Subject
 from fringefit.settings import PCAL_MODES, Settings, StationSettings, Window
+from vlbicore.console import note
 from vlbicore.errors import InputError, located, suggest
 
 Data = str | PathLike[str] | ScanVisibilities | Sequence[ScanVisibilities]
@@ -31,19 +32,27 @@ class Selection:
         self.path = Path(data) if isinstance(data, str | PathLike) else None
         self._control = Control(Path(control)) if control else None
         self._masks = tuple((min(mask), max(mask)) for mask in masks_hz)
-        self.scans: Sequence[ScanVisibilities]
+        self._scans: Sequence[ScanVisibilities]
         if isinstance(data, str | PathLike):
-            self.scans = read_visibilities(data)
+            self._scans = read_visibilities(data)
         else:
-            self.scans = [data] if isinstance(data, ScanVisibilities) else data
-        self.tones_hz, edges = [], set()
-        for scan in self.scans:
+            self._scans = [data] if isinstance(data, ScanVisibilities) else data
+        self.tones_hz, self._places, edges, damaged = [], [], set(), []
+        for place in range(len(self._scans)):
+            try:
+                scan = self._scans[place]
+            except InputError as error:
+                damaged.append((place, error))
+                continue
             with located(self.path):
                 check_scan(scan)
+            self._places.append(place)
             self.tones_hz.append(tuple(scan.tones_hz))
             edges |= {(band.lower_hz, band.width_hz) for band in scan.bands}
         if not self.tones_hz:
-            raise InputError("holds no scan", self.path)
+            raise damaged[0][1] if damaged else InputError("holds no scan", self.path)
+        for place, problem in damaged:
+            note(f"scan {place + 1} of {len(self._scans)} cannot be read, and is left out: {problem}")
         if tones_hz is not None:
             with located(self.path):
                 check_tones(tones_hz, sorted(edges))
@@ -51,7 +60,7 @@ class Selection:
             self.tones_hz = [tuple(tones_hz) if c else () for c in chosen]
 
     def baselines(self, index: int) -> Iterator[Baseline]:
-        return split_scan(self.scans[index], self._settings)
+        return split_scan(self._scans[self._places[index]], self._settings)
 
     def _settings(self, subject: Subject) -> Settings:
         """The command line comes before the control file, whose own default is fourfit's: multitone."""

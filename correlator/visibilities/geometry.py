@@ -26,10 +26,6 @@ def scan_stations(schedule: Schedule, scan: JobScan) -> Sequence[Station]:
     return [by_name[receiver.name.upper()] for receiver in scan.receivers]
 
 
-def position_on(station: Station, mjd: float) -> FloatArray:
-    return np.add(station.position_m, np.multiply(station.velocity_m_per_year, (mjd - station.epoch_mjd) / 365.25))
-
-
 def source_direction(schedule: Schedule, scan: JobScan) -> tuple[float, float]:
     """Right ascension and declination in radians. A spacecraft's are from the geocentre, in mid-scan."""
     target = next(own.target for own in schedule.scans if own.target.name.upper() == scan.source.upper())

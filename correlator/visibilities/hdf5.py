@@ -1,5 +1,6 @@
 """Writing SelenoFX's visibility file: plain HDF5 with dimension scales. docs/formats.md lists its contents."""
 
+import io
 import math
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +12,7 @@ import h5py
 import numpy as np
 
 from correlator.job.model import SAME_FREQUENCY_HZ, Band, Comb, Job, JobScan, Receiver
-from correlator.visibilities.geometry import eop_rows, position_on, scan_stations, source_direction
+from correlator.visibilities.geometry import eop_rows, scan_stations, source_direction
 from correlator.visibilities.layout import ScanLayout
 from correlator.visibilities.model import channel_frequencies, channel_holds
 from delaymodel.piecewise import Piecewise
@@ -97,7 +98,7 @@ def text_checksum(scan: Any) -> int:
 
 class VisibilityWriter:
     def __init__(self, file: Any, job: Job) -> None:
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, selenofx_version=__version__)
+        file.attrs.update(format_version=FORMAT_VERSION, selenofx_version=__version__)
         file.attrs.update(job_name=job.path.name, job=job.text)
         self._scans = file.create_group("scans", track_order=True)
         self._schedule = job.schedule
@@ -203,7 +204,7 @@ def _write_geometry(group: Any, scan: JobScan, schedule: Schedule) -> None:
     stations = scan_stations(schedule, scan)
     group.attrs.update(ra_deg=math.degrees(ra), dec_deg=math.degrees(dec))
     _put(group, "coordinate", list("xyz"))
-    positions = [position_on(station, scan.start.mjd) for station in stations]
+    positions = [station.position_at(scan.start.mjd) for station in stations]
     _put(group, "position", positions, ["station", "coordinate"], "m")
     _put(group, "mount", [station.mount for station in stations], ["station"])
     _put(group, "axis_offset", [station.axis_offset_m for station in stations], ["station"], "m")
@@ -238,8 +239,36 @@ def _write_model(group: Any, scan: JobScan) -> None:
     _put(clocks, "delay", coefficients, ["piece", "station", "power"], "s")
 
 
+class _PatientFile(io.FileIO):
+    """Keeps a failure to write from the HDF5 library, which cannot close a file after one, and may crash."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
 @contextmanager
-def create_visibility_file(path: Path, job: Job) -> Iterator[VisibilityWriter]:
-    # The layout of HDF5 1.8 is the oldest that has checksums on its own structures.
-    with h5py.File(path, "w", locking=False, libver=("v108", "v108")) as file:
-        yield VisibilityWriter(file, job)
+def create_visibility_file(path: Path, job: Job, fingerprint: str = "") -> Iterator[VisibilityWriter]:
+    with _PatientFile(path, "w+") as raw:
+        try:
+            # The layout of HDF5 1.8 is the oldest that has checksums on its own structures.
+            with h5py.File(raw, "w", libver=("v108", "v108")) as file:
+                yield VisibilityWriter(file, job)
+                file.attrs.update(fingerprint=fingerprint, format=FORMAT)  # last, so that it marks a whole file
+        finally:
+            if raw.failure:
+                raise OSError(raw.failure.errno, raw.failure.strerror, str(path.parent))

@@ -20,6 +20,8 @@ def read_visibilities(path: str | PathLike[str]) -> Sequence[ScanVisibilities]:
     """
     path = Path(path)
     if not path.exists():
+        if path.with_name(path.name + ".unfinished").exists():
+            raise InputError("is from a run that was stopped or is still going; finish it with --resume", path)
         raise InputError("no such file", path)
     try:
         return _read_folder(path) if path.is_dir() else _read_file(path)

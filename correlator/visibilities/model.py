@@ -48,8 +48,8 @@ class BandVisibilities:
         None  # like `weight`: the middle of the valid data, after that of the integration
     )
     # Like `weight`, or one number: what `vis` was divided by to correct it. The noise in each part of
-    # a value is 1 / (efficiency × √(2 × channel width × valid seconds)).
-    efficiency: FloatArray | float = 0.8825
+    # a value is 1 / (efficiency × √(2 × channel width × valid seconds)). With None, it is measured from the data.
+    efficiency: FloatArray | float | None = 0.8825
     averaged: int = 1  # FFT bins in a channel
     phase_cal: dict[tuple[int, str], PhaseCal] = field(default_factory=dict)  # by station and polarisation
     lo_hz: float | None = None  # the edge that was at zero frequency, where the format records it

@@ -90,8 +90,7 @@ def _field(value: float, width: int, decimals: int) -> str:
 
 
 def _station_card(station: Station, epoch: Epoch) -> str:
-    years = (epoch.mjd - station.epoch_mjd) / 365.25
-    place = (x + years * v for x, v in zip(station.position_m, station.velocity_m_per_year, strict=True))
+    place = station.position_at(epoch.mjd)
     mount = _MOUNT_LABELS.get(station.mount, station.mount)
     return f"{_name(station.name)}  {''.join(f'{x:15.5f}' for x in place)} {mount}{station.axis_offset_m:10.5f}"
 

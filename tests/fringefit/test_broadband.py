@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from correlator.visibilities.scans import Scans
 from delaymodel.piecewise import Piecewise
 from fringefit import closures, fit_fringes
 from fringefit.search import ambiguity
@@ -37,6 +38,24 @@ def test_snr_and_errors_follow_the_radiometer_equation():
     assert row.sbd_error_s == pytest.approx(math.sqrt(12) / (2 * math.pi * WIDTH_HZ * snr), rel=0.03)
     assert row.rate_error == pytest.approx(math.sqrt(12) / (2 * math.pi * 8470e6 * 10 * snr), rel=0.03)
     assert (row.quality, row.epoch.iso()) == ("9", "2016-01-20T17:10:35.000")
+
+
+@pytest.mark.parametrize("delay_s", [-15e-9, 13e-9, 0.4e-6, -1.1e-6])
+def test_both_sidebands_and_many_high_sidelobes(delay_s):
+    data = scan(delay_s, correlation=0.03, edges_hz=(8439.25e6, 8448.75e6, 8464.15e6, 8491.25e6))
+    bands = [replace(band, lo_hz=band.lower_hz + WIDTH_HZ * (i in (0, 3))) for i, band in enumerate(data.bands)]
+    assert_found(*fit_fringes(replace(data, bands=tuple(bands))), delay_s)
+
+
+def test_a_damaged_scan_does_not_stop_the_others(caplog):
+    def damaged():
+        raise InputError("is cut short")
+
+    (row,) = fit_fringes(Scans([("bad", damaged), ("good", lambda: scan(1e-8))]))
+    assert_found(row, 1e-8)
+    assert "scan 1 of 2 cannot be read, and is left out: is cut short" in caplog.text
+    with pytest.raises(InputError, match="is cut short"):
+        fit_fringes(Scans([("bad", damaged)]))
 
 
 def test_frequency_that_two_bands_hold_counts_once():

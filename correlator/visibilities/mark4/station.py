@@ -32,7 +32,7 @@ _COMBS = {
     )
     for kind, size in ((b"30900", 16), (b"30901", 64))
 }
-_HARDWARE_REACH_S = 30  # its tones start late and end early, and fourfit extends them by this much
+_LONE_REACH_S = 30  # of the hardware's tones, if it measured them only once
 _ON_COMB_HZ = 1e3  # the hardware's channels carry offsets of the local oscillator
 
 _Measurements = tuple[FloatArray, FloatArray, ComplexArray]  # offsets in the channel, times and values
@@ -66,7 +66,9 @@ class StationFile:
                 if comb:
                     teeth = (sky_hz - comb.offset_hz) / comb.spacing_hz
                     values = values * (np.abs(teeth - np.round(teeth)) * comb.spacing_hz < _ON_COMB_HZ)
-            series[name] = ToneSeries(sky_hz, time_s, values, 0 if self._root.spectral else _HARDWARE_REACH_S)
+                steps = np.diff(np.unique(time_s))  # the hardware averages its tones over several integrations
+                reach_s = 0.52 * float(np.median(steps)) if len(steps) else _LONE_REACH_S
+            series[name] = ToneSeries(sky_hz, time_s, values, 0 if self._root.spectral else reach_s)
         return series
 
     def _single_tones(self) -> dict[str, list[_Measurements]]:

@@ -72,7 +72,7 @@ def test_a_heap_that_would_hang_the_hdf5_library_is_refused(copy):
     raw[first : first + 16] = bytes(16)  # free space of no size
     copy.write_bytes(raw)
     with pytest.raises(InputError, match="is damaged"):
-        read_visibilities(copy)
+        read_visibilities(copy)[0]
 
 
 @pytest.mark.parametrize(("content", "message"), [(b"", "is empty"), (b"stations:", "starts b'stations'")])
