@@ -99,8 +99,8 @@ def _store(
             for (plan, span), block in zip(tasks, journal.blocks(), strict=True):
                 if span.start == 0:
                     writer.add_scan(plan.scan, plan.layout())
-                writer.write(plan.scan.name, span.start, block.rows)
-                writer.add_to_streams(plan.scan.name, block.streams)
+                writer.write(span.start, block.rows)
+                writer.add_to_streams(block.streams)
                 summary.add(plan, block.rows)
                 advance(1)
         try:

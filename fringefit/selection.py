@@ -15,10 +15,11 @@ from vlbicore.console import note
 from vlbicore.errors import InputError, located, suggest
 
 Data = str | PathLike[str] | ScanVisibilities | Sequence[ScanVisibilities]
+_KEPT_BYTES = 1 << 28
 
 
 class Selection:
-    """`tones_hz[i]` is the tones of scan i. Scans are read when they are needed, and not kept."""
+    """`tones_hz[i]` is the tones of scan i. Scans beyond `_KEPT_BYTES` are read again when needed."""
 
     def __init__(
         self,
@@ -38,6 +39,8 @@ class Selection:
         else:
             self._scans = [data] if isinstance(data, ScanVisibilities) else data
         self.tones_hz, self._places, edges, damaged = [], [], set(), []
+        self._kept: dict[int, ScanVisibilities] = {}
+        room = _KEPT_BYTES
         for place in range(len(self._scans)):
             try:
                 scan = self._scans[place]
@@ -47,6 +50,8 @@ class Selection:
             with located(self.path):
                 check_scan(scan)
             self._places.append(place)
+            if (room := room - sum(band.vis.nbytes for band in scan.bands)) > 0:
+                self._kept[place] = scan
             self.tones_hz.append(tuple(scan.tones_hz))
             edges |= {(band.lower_hz, band.width_hz) for band in scan.bands}
         if not self.tones_hz:
@@ -60,7 +65,8 @@ class Selection:
             self.tones_hz = [tuple(tones_hz) if c else () for c in chosen]
 
     def baselines(self, index: int) -> Iterator[Baseline]:
-        return split_scan(self._scans[self._places[index]], self._settings)
+        place = self._places[index]
+        return split_scan(self._kept.pop(place) if place in self._kept else self._scans[place], self._settings)
 
     def _settings(self, subject: Subject) -> Settings:
         """The command line comes before the control file, whose own default is fourfit's: multitone."""

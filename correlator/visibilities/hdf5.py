@@ -3,6 +3,7 @@
 import io
 import math
 import zlib
+from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -49,26 +50,41 @@ _MODEL_UNITS = {
 }
 
 
-def _put(
-    group: Any, name: str, values: Any, axes: Sequence[str] = (), unit: str | None = None, **options: Any
-) -> Any:
-    """A dataset on axes that this group or one above it has. Without axes it becomes one."""
-    if values is not None and len(values) and isinstance(values[0], str):
-        values = np.array(values, dtype=h5py.string_dtype())
-    else:
-        values = None if values is None else np.asarray(values)
-        options |= _checksummed(options.get("shape") or values.shape, options.get("dtype") or values.dtype)
-    dataset = group.create_dataset(name, data=values, **options)
-    if unit:
-        dataset.attrs["units"] = unit
-    if not axes:
-        dataset.make_scale(name)
-    for dimension, axis in zip(dataset.dims, axes, strict=False):
-        owner = group
-        while axis not in owner:
-            owner = owner.parent
-        dimension.attach_scale(owner[axis])
-    return dataset
+class _Folder:
+    """An HDF5 group that keeps what it holds open, because the library is slow to find things by name."""
+
+    def __init__(self, group: Any, above: "_Folder | None" = None) -> None:
+        self.group, self.attrs = group, group.attrs
+        self.items: dict[str, Any] = {}
+        self.axes: ChainMap[str, Any] = above.axes.new_child() if above else ChainMap()
+
+    def folder(self, name: str, **options: Any) -> "_Folder":
+        if name not in self.items:
+            self.items[name] = _Folder(self.group.create_group(name, **options), self)
+        return self.items[name]
+
+    def find(self, path: str) -> Any:
+        first, _, rest = path.partition("/")
+        return self.items[first].find(rest) if rest else self.items.get(first)
+
+    def put(
+        self, name: str, values: Any, axes: Sequence[str] = (), unit: str | None = None, **options: Any
+    ) -> Any:
+        """A dataset on axes that this group or one above it has. Without axes it becomes one."""
+        if values is not None and len(values) and isinstance(values[0], str):
+            values = np.array(values, dtype=h5py.string_dtype())
+        else:
+            values = None if values is None else np.asarray(values)
+            options |= _checksummed(options.get("shape") or values.shape, options.get("dtype") or values.dtype)
+        self.items[name] = dataset = self.group.create_dataset(name, data=values, **options)
+        if unit:
+            dataset.attrs["units"] = unit
+        if not axes:
+            dataset.make_scale(name)
+            self.axes[name] = dataset
+        for dimension, axis in zip(dataset.dims, axes, strict=False):
+            dimension.attach_scale(self.axes[axis])
+        return dataset
 
 
 def _checksummed(shape: tuple[int, ...], dtype: Any) -> dict[str, Any]:
@@ -104,9 +120,9 @@ class VisibilityWriter:
         self._schedule = job.schedule
 
     def add_scan(self, scan: JobScan, layout: ScanLayout) -> None:
-        """Everything but the data."""
+        """Everything but the data, which must follow before the next scan."""
         baselines, integrations = layout.baselines, layout.integrations
-        group = self._scans.create_group(scan.name)
+        self._scan = group = _Folder(self._scans.create_group(scan.name))
         group.attrs.update(
             start=scan.start.iso(), source=scan.source, duration_s=scan.duration_s, t_int_s=scan.t_int_s
         )
@@ -114,71 +130,71 @@ class VisibilityWriter:
             [receiver.name for receiver in scan.receivers],
             (np.arange(integrations) + 0.5) * scan.t_int_s,
         )
-        _put(group, "time", times, unit="s")
-        _put(group, "station", names)
-        _put(group, "baseline", [f"{names[a]}-{names[b]}" for a, b in baselines])
+        group.put("time", times, unit="s")
+        group.put("station", names)
+        group.put("baseline", [f"{names[a]}-{names[b]}" for a, b in baselines])
         first, second = np.array(baselines, dtype=np.int32).T
-        _put(group, "station1", first, ["baseline"])
-        _put(group, "station2", second, ["baseline"])
-        _put(group, "axis", list("uvw"))
-        own = np.array([[scan.polynomials.piecewise(q, name, scan.start)(times) for q in "uvw"] for name in names])
-        _put(group, "uvw", (own[first] - own[second]).transpose(2, 0, 1), ["time", "baseline", "axis"], "m")
+        group.put("station1", first, ["baseline"])
+        group.put("station2", second, ["baseline"])
+        group.put("axis", list("uvw"))
+        uvw = \1nomials.piecewise(q, name, scan.start)(times) for q in "uvw"] for name in names])
+        group.put("uvw", (uvw[first] - uvw[second]).transpose(2, 0, 1), ["time", "baseline", "axis"], "m")
         if scan.tones_hz:
-            _put(group, "tone", scan.tones_hz, unit="Hz")
+            group.put("tone", scan.tones_hz, unit="Hz")
         if scan.light_time:
             group.attrs["doppler"] = -float(scan.light_time.derivative()(scan.duration_s / 2))
         _write_model(group, scan)
         if self._schedule:
             _write_geometry(group, scan, self._schedule)
 
-        bands = group.create_group("bands", track_order=True)
+        bands = group.folder("bands", track_order=True)
         for index, (band, shape) in enumerate(zip(scan.bands, layout.bands, strict=True)):
-            own = bands.create_group(str(index))
+            own = bands.folder(str(index))
             own.attrs.update(lower_edge_hz=band.lower_hz, width_hz=band.width_hz, averaged=band.averaged)
-            _put(
-                own,
+            own.put(
                 "frequency",
                 channel_frequencies(band.lower_hz, band.width_hz, band.n_chan, band.averaged),
                 unit="Hz",
             )
-            _put(own, "product", shape.products)
-            _put(own, "polarisation", shape.polarisations)
-            _put(own, "level", ["-high", "-low", "+low", "+high"])
+            own.put("product", shape.products)
+            own.put("polarisation", shape.polarisations)
+            own.put("level", ["-high", "-low", "+low", "+high"])
             own.attrs["lo_hz"] = _zero_edge(scan, band)
             if shape.comb_hz.size:
                 combs = [_comb_of(receiver, band) for receiver in scan.receivers]
-                _put(own, "phase_cal_spacing", [comb.spacing_hz for comb in combs], ["station"], "Hz")
-                _put(own, "phase_cal_offset", [comb.offset_hz for comb in combs], ["station"], "Hz")
-                _put(own, "comb", np.arange(shape.comb_hz.shape[-1]))
-                _put(own, "phase_cal_frequency", shape.comb_hz, ["station", "polarisation", "comb"], "Hz")
+                own.put("phase_cal_spacing", [comb.spacing_hz for comb in combs], ["station"], "Hz")
+                own.put("phase_cal_offset", [comb.offset_hz for comb in combs], ["station"], "Hz")
+                own.put("comb", np.arange(shape.comb_hz.shape[-1]))
+                own.put("phase_cal_frequency", shape.comb_hz, ["station", "polarisation", "comb"], "Hz")
         for stream in layout.streams:
-            own = group.create_group(f"tones/{stream.tone}")
+            own = group.folder("tones").folder(str(stream.tone))
             own.attrs.update(
                 frequency_hz=scan.tones_hz[stream.tone], band=stream.band, interval_s=stream.interval_s
             )
-            _put(own, "sample", (np.arange(stream.samples) + 0.5) * stream.interval_s, unit="s")
-            hands = _put(own, "polarisation", layout.bands[stream.band].polarisations)
+            own.put("sample", (np.arange(stream.samples) + 0.5) * stream.interval_s, unit="s")
+            hands = own.put("polarisation", layout.bands[stream.band].polarisations)
             size = (stream.samples, len(names), len(hands))
-            _put(own, "stream", None, ["sample", "station", "polarisation"], "1", shape=size, dtype=np.complex64)
-        group.attrs["text_crc32"] = text_checksum(group)
+            own.put("stream", None, ["sample", "station", "polarisation"], "1", shape=size, dtype=np.complex64)
+        group.attrs["text_crc32"] = text_checksum(group.group)
 
-    def add_to_streams(self, scan: str, streams: Mapping[str, tuple[int, FloatArray]]) -> None:
+    def add_to_streams(self, streams: Mapping[str, tuple[int, FloatArray]]) -> None:
         """Each from its own first sample, which may already hold the share of the block before."""
         for path, (first, values) in streams.items():
-            dataset = self._scans[scan][path]
+            dataset = self._scan.find(path)
             values = values[: len(dataset) - first].copy()
             values[:1] += dataset[first : first + 1]
             dataset[first : first + len(values)] = values
 
-    def write(self, scan: str, first: int, block: Mapping[str, FloatArray]) -> None:
+    def write(self, first: int, block: Mapping[str, FloatArray]) -> None:
         """Datasets by their path under the scan, from integration `first` on."""
-        group = self._scans[scan]
         for path, values in block.items():
-            if path not in group:
+            if (dataset := self._scan.find(path)) is None:
                 parent, _, name = path.rpartition("/")
-                shape = (len(group["time"]), *values.shape[1:])
-                _put(group[parent], name, None, *_BLOCK_DATASETS[name], shape=shape, dtype=values.dtype)
-            group[path][first : first + len(values)] = values
+                shape = (len(self._scan.axes["time"]), *values.shape[1:])
+                dataset = self._scan.find(parent).put(
+                    name, None, *_BLOCK_DATASETS[name], shape=shape, dtype=values.dtype
+                )
+            dataset[first : first + len(values)] = values
 
 
 def _zero_edge(scan: JobScan, band: Band) -> float:
@@ -195,7 +211,7 @@ def _comb_of(receiver: Receiver, band: Band) -> Comb:
     return next((stream.comb for stream in holders if stream.comb), Comb(0.0))
 
 
-def _write_geometry(group: Any, scan: JobScan, schedule: Schedule) -> None:
+def _write_geometry(group: _Folder, scan: JobScan, schedule: Schedule) -> None:
     try:
         (ra, dec), rows = source_direction(schedule, scan), eop_rows(schedule, scan.start.mjd)
     except InputError as error:
@@ -203,40 +219,40 @@ def _write_geometry(group: Any, scan: JobScan, schedule: Schedule) -> None:
         return
     stations = scan_stations(schedule, scan)
     group.attrs.update(ra_deg=math.degrees(ra), dec_deg=math.degrees(dec))
-    _put(group, "coordinate", list("xyz"))
+    group.put("coordinate", list("xyz"))
     positions = [station.position_at(scan.start.mjd) for station in stations]
-    _put(group, "position", positions, ["station", "coordinate"], "m")
-    _put(group, "mount", [station.mount for station in stations], ["station"])
-    _put(group, "axis_offset", [station.axis_offset_m for station in stations], ["station"], "m")
-    eop = group.create_group("eop")
-    _put(eop, "mjd", rows[:, 0])
+    group.put("position", positions, ["station", "coordinate"], "m")
+    group.put("mount", [station.mount for station in stations], ["station"])
+    group.put("axis_offset", [station.axis_offset_m for station in stations], ["station"], "m")
+    eop = group.folder("eop")
+    eop.put("mjd", rows[:, 0])
     for column, (name, unit) in enumerate(EOP_UNITS.items(), start=1):
-        _put(eop, name, rows[:, column], ["mjd"], unit)
+        eop.put(name, rows[:, column], ["mjd"], unit)
 
 
-def _write_model(group: Any, scan: JobScan) -> None:
+def _write_model(group: _Folder, scan: JobScan) -> None:
     polynomials, names = scan.polynomials, [receiver.name for receiver in scan.receivers]
-    model = group.create_group("model")
+    model = group.folder("model")
     model.attrs["interval_s"] = polynomials.interval_s
-    _put(model, "piece", [start - scan.start for start in polynomials.starts], unit="s")
-    _put(model, "power", np.arange(polynomials.coefficients["delay"].shape[-1]))
+    model.put("piece", [start - scan.start for start in polynomials.starts], unit="s")
+    model.put("power", np.arange(polynomials.coefficients["delay"].shape[-1]))
     columns = [polynomials.stations.index(name) for name in names]
     for quantity, coefficients in polynomials.coefficients.items():
-        _put(model, quantity, coefficients[:, columns], ["piece", "station", "power"], _MODEL_UNITS[quantity])
+        model.put(quantity, coefficients[:, columns], ["piece", "station", "power"], _MODEL_UNITS[quantity])
     if scan.light_time:
-        path = group.create_group("light_time")
-        _put(path, "piece", scan.light_time.starts_s, unit="s")
-        _put(path, "power", np.arange(scan.light_time.coefficients.shape[1]))
-        _put(path, "delay", scan.light_time.coefficients, ["piece", "power"], "s")
+        path = group.folder("light_time")
+        path.put("piece", scan.light_time.starts_s, unit="s")
+        path.put("power", np.arange(scan.light_time.coefficients.shape[1]))
+        path.put("delay", scan.light_time.coefficients, ["piece", "power"], "s")
 
     # Adding zero times the sum of all the clocks puts each on the same pieces and powers.
     every = sum((receiver.clock for receiver in scan.receivers), Piecewise.single(0))
     nothing = Piecewise(every.starts_s, 0 * every.coefficients)
-    clocks = group.create_group("clock")
-    _put(clocks, "piece", every.starts_s, unit="s")
-    _put(clocks, "power", np.arange(every.coefficients.shape[1]))
+    clocks = group.folder("clock")
+    clocks.put("piece", every.starts_s, unit="s")
+    clocks.put("power", np.arange(every.coefficients.shape[1]))
     coefficients = np.stack([(receiver.clock + nothing).coefficients for receiver in scan.receivers], axis=1)
-    _put(clocks, "delay", coefficients, ["piece", "station", "power"], "s")
+    clocks.put("delay", coefficients, ["piece", "station", "power"], "s")
 
 
 class _PatientFile(io.FileIO):
@@ -266,7 +282,7 @@ def create_visibility_file(path: Path, job: Job, fingerprint: str = "") -> Itera
     with _PatientFile(path, "w+") as raw:
         try:
             # The layout of HDF5 1.8 is the oldest that has checksums on its own structures.
-            with h5py.File(raw, "w", libver=("v108", "v108")) as file:
+            with h5py.File(raw, "w", libver=("v108", "v108"), rdcc_nbytes=2 * _CHUNK_BYTES) as file:
                 yield VisibilityWriter(file, job)
                 file.attrs.update(fingerprint=fingerprint, format=FORMAT)  # last, so that it marks a whole file
         finally:
