@@ -137,7 +137,7 @@ class VisibilityWriter:
         group.put("station1", first, ["baseline"])
         group.put("station2", second, ["baseline"])
         group.put("axis", list("uvw"))
-        uvw = \1nomials.piecewise(q, name, scan.start)(times) for q in "uvw"] for name in names])
+        uvw = np.array([[scan.polynomials.piecewise(q, name, scan.start)(times) for q in "uvw"] for name in names])
         group.put("uvw", (uvw[first] - uvw[second]).transpose(2, 0, 1), ["time", "baseline", "axis"], "m")
         if scan.tones_hz:
             group.put("tone", scan.tones_hz, unit="Hz")
