@@ -52,6 +52,12 @@ def earth_from_moon(site: LunarSite, network: Network, epoch: Epoch) -> FloatArr
     return rotate_back(site.position_axes(ephemeris, tdb), offset)[0]
 
 
+def earth_elevation(site: LunarSite, network: Network, epoch: Epoch) -> float:
+    """Degrees over the site's horizon."""
+    towards = earth_from_moon(site, network, epoch) - site.position_m
+    return math.degrees(latitude_longitude(axes_at(site) @ towards)[0])
+
+
 def error_ellipse(east_north_covariance: FloatArray) -> tuple[float, float, float]:
     """The 1σ semi-axes in metres, and the major one's azimuth in degrees from north through east."""
     variances, directions = np.linalg.eigh(east_north_covariance)

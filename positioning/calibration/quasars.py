@@ -21,6 +21,7 @@ from positioning.observations import DELAY, RATE, Observations
 from positioning.options import CalibrationOptions, EditOptions
 from positioning.prediction import Prediction, predict_good
 from vlbicore.arrays import FloatArray, IntArray
+from vlbicore.console import note
 from vlbicore.errors import InputError
 
 SESSION_GAP_S = 8 * 3600
@@ -115,7 +116,17 @@ def fit_session(
         return True
 
     fit = refine(quasars, solve, added_noise(quasars), edited.editing.outlier_sigmas, add_break)
+    _note_undetermined(model, fit.solution)
     return QuasarSession(fit, model, networks, edited.shifted)
+
+
+def _note_undetermined(model: StationModel, solution: Solution) -> None:
+    """Priors keep the fit regular, so say where they and not the delays give the answer."""
+    watched = {name for s in model.stations for name in (model.name(s, "rate"), *model.offset_names(s))}
+    loose = [p.name for p in model.parameters() if p.name in watched and solution.sigma_of(p.name) > p.sigma / 2]
+    if loose:
+        listed = ", ".join(loose[:6]) + (f" and {len(loose) - 6} more" if len(loose) > 6 else "")
+        note(f"the quasar scans do not determine {listed}; loose priors stand in, and are in the uncertainties")
 
 
 def _networks(delays: Observations) -> dict[str, int]:
@@ -130,6 +141,8 @@ def _references(
     ranked = [name for name, _ in Counter([*delays.station1.tolist(), *delays.station2.tolist()]).most_common()]
     if options.reference_clock and (chosen := network.catalogue.station(options.reference_clock).name) in ranked:
         ranked.insert(0, chosen)
+    elif options.reference_clock:
+        note(f"{chosen} has no quasar delay near {delays.epoch(0)}, so {ranked[0]} is the reference clock")
     return list({networks[name]: name for name in reversed(ranked)}.values())
 
 
@@ -146,4 +159,6 @@ def _given_breaks(delays: Observations, network: Network, options: CalibrationOp
             breaks.append(ClockBreak(station, seconds, seconds))
         elif len(own) and np.abs(own - seconds).min() < SESSION_GAP_S:
             raise InputError(f"--clock-break is '{text}'; expected a time with quasar scans before and after it")
+        else:
+            note(f"--clock-break {text} is not in the session of {delays.epoch(0)}")
     return breaks

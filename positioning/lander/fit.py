@@ -18,13 +18,14 @@ from positioning.lander.problem import LanderProblem
 from positioning.network import Network
 from positioning.observations import DELAY, PHASE, RANGE, RANGES, SAME_BEAM, SAME_BEAM_RATE, Observations, groups
 from positioning.options import CalibrationOptions, EditOptions, LanderOptions
-from positioning.site import SiteModel, axes_at, in_frame, placed
+from positioning.site import SiteModel, axes_at, earth_elevation, in_frame, placed
 from vlbicore.arrays import FloatArray
 from vlbicore.console import note
 from vlbicore.errors import InputError
 
 _LINEAR_M = 200.0
-_CONFLICT_SIGMAS = 5.0
+CONFLICT_SIGMAS = 5.0
+_HIDDEN_DEG = -15.0  # libration cannot raise the Earth from this far below the horizon
 _SUSPICIOUS_SCATTER = 10.0  # stated errors
 
 
@@ -72,7 +73,7 @@ def locate_lander(
         settings = calibration or CalibrationOptions()
         carried = calibrate(lander, model.prediction, quasars, network, editing, settings, options.delta_dor)
     lander = carried.observations
-    require_some(lander, site.name)
+    require_some(lander, f"observation of {site.name}")
 
     middle = lander.origin + float(lander.seconds[lander.good].mean())
     problem = LanderProblem(
@@ -81,6 +82,8 @@ def locate_lander(
     problem.choose_first_turns()
     weigh = (helmert if options.weights == "helmert" else common_factor)(lander)
     fit = refine(lander, problem.solve, weigh, editing.outlier_sigmas, problem.shift_turns)
+    if earth_elevation(placed(site, fit.solution.vector(AXES)), network, middle) < _HIDDEN_DEG:
+        raise DivergenceError("the fit ends on the far side of the Moon; check --site, or start from 0,0")
     warn_of_scatter(fit)
     share, factors = shared_errors(fit.observations, fit.solution.residual, fit.sigma, fit.solution.used)
     if share:
@@ -110,7 +113,7 @@ def _select(
     of_quasars = network.of_quasars(observations)
     observations = one_band(observations, own)
     lander, quasars = observations.where(own), observations.where(of_quasars)
-    require_some(lander, name)
+    require_some(lander, f"{options.observable} delay or range of {name}".removeprefix("both "))
     if not (options.calibrated or len(quasars) or lander.is_kind(*RANGES).all()):
         raise InputError(
             f"there are no quasar delays to calibrate those of {name}; add some, or pass --calibrated if clocks "
@@ -119,11 +122,11 @@ def _select(
     return lander, quasars
 
 
-def require_some(observations: Observations, name: str) -> None:
+def require_some(observations: Observations, what: str) -> None:
     if not observations.good.any():
         counts = Counter(observations.reason.tolist()).most_common(4)
         why = ": " + ", ".join(f"{count} with '{reason}'" for reason, count in counts) if counts else ""
-        raise InputError(f"there is no usable observation of {name} of the kind that this fit takes{why}")
+        raise InputError(f"there is no usable {what}{why}")
 
 
 def _check_ranges(lander: Observations, computed: FloatArray) -> None:
@@ -161,7 +164,7 @@ def _test_constraint(problem: LanderProblem, fit: Fit, options: LanderOptions) -
     tie = problem.constraint(free.values)
     direction, excess = tie.partials[0].matrix[0], -float(tie.residual[0])
     sigma = math.sqrt(direction @ free.covariance_of(AXES) @ direction)
-    if abs(excess) > _CONFLICT_SIGMAS * math.hypot(sigma, options.constraint_sigma_m):
+    if abs(excess) > CONFLICT_SIGMAS * math.hypot(sigma, options.constraint_sigma_m):
         note(
             f"the observations alone put the {options.constraint} {excess:+,.1f} ± {sigma:,.1f} m from that of "
             "the a priori site; check --site, or use --constraint none"

@@ -14,7 +14,7 @@ from vlbicore.arrays import FloatArray
 
 LOCAL_AXES = ("east", "north", "up")
 LINEAR_M = 10.0  # over this, a difference departs from its tangent by under 0.01 ps
-_LARGEST_SIGMA_CYCLES = 0.15  # rounding is then wrong less than once in a thousand
+LARGEST_SIGMA_CYCLES = 0.15  # rounding is then wrong less than once in a thousand
 
 
 def select_pair(
@@ -29,7 +29,7 @@ def select_pair(
     # A difference of two lines of sight so close together holds no ionosphere.
     first = predict_good(pair, network.without_ionosphere().with_targets(site))
     pair = cut(pair, first, editing)
-    require_some(pair, site.name)
+    require_some(pair, f"same-beam delay of {site.name}")
     return pair, first
 
 
@@ -54,4 +54,4 @@ class Differences:
 
 def can_round(cycles: float, sigma: float) -> bool:
     """Whether an ambiguity is known well enough to be fixed, and is as near a whole number as it should be."""
-    return sigma < _LARGEST_SIGMA_CYCLES and abs(cycles - round(cycles)) < 4 * sigma + 1e-4
+    return sigma < LARGEST_SIGMA_CYCLES and abs(cycles - round(cycles)) < 4 * sigma + 1e-4

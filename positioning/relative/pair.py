@@ -11,12 +11,12 @@ from positioning.adjust import DivergenceError, Equations, Parameter, Partials, 
 from positioning.editing.refine import Fit, refine
 from positioning.editing.weights import common_factor
 from positioning.lander.constraints import Distance
-from positioning.lander.fit import warn_of_scatter
+from positioning.lander.fit import CONFLICT_SIGMAS, warn_of_scatter
 from positioning.lander.problem import arc_names
 from positioning.network import Network
 from positioning.observations import Observations
 from positioning.options import EditOptions, PairOptions, parse_vector
-from positioning.relative.differences import LOCAL_AXES, Differences, can_round, select_pair
+from positioning.relative.differences import LARGEST_SIGMA_CYCLES, LOCAL_AXES, Differences, can_round, select_pair
 from positioning.site import in_frame
 from vlbicore.arrays import FloatArray
 from vlbicore.console import note
@@ -57,6 +57,10 @@ def locate_pair(
         problem.fixed = _round_in_turn(fit.solution, problem.arcs.names)
         if left := len(problem.arcs.names) - len(problem.fixed):
             note(f"{left} of {len(problem.arcs.names)} ambiguities are not clearly whole numbers, and stay free")
+    if options.length_m:
+        _test_length(
+            problem.solve_free(fit.solution.sigma, fit.solution.values), options.length_m, options.length_sigma_m
+        )
     solve = problem.solve_on_sphere if options.length_m else problem.solve_free
     fit = refine(pair, solve, common_factor(pair), editing.outlier_sigmas)
     warn_of_scatter(fit)
@@ -64,6 +68,8 @@ def locate_pair(
         place = ",".join(f"{x:.3f}" for x in problem.rival)
         note(f"the vector {place} has the same length and fits about as well; choose between them with --vector")
     vector, covariance = fit.solution.vector(LOCAL_AXES), fit.solution.covariance_of(LOCAL_AXES)
+    if np.linalg.eigvalsh(covariance)[-1] > ((options.vector_sigma_m or options.length_m or math.inf) / 2) ** 2:
+        note("in some direction only the prior or the length, and not the observations, determines the vector")
     return PairVector(site, vector, covariance, list(problem.arcs.names), options, fit)
 
 
@@ -126,6 +132,13 @@ class _Problem:
         return alike[0]
 
 
+def _test_length(free: Solution, length_m: float, sigma_m: float) -> None:
+    """Against the largest error, because a length is far from linear in a vector that is poorly known."""
+    found, error = math.hypot(*free.vector(LOCAL_AXES)), math.sqrt(np.trace(free.covariance_of(LOCAL_AXES)))
+    if abs(found - length_m) > CONFLICT_SIGMAS * math.hypot(error, sigma_m):
+        note(f"the observations alone give a length of {found:.3f} m, to within {error:.3f} m; check --length-m")
+
+
 def _crossings(free: Solution, length_m: float) -> list[FloatArray]:
     """Where the line through the free vector, along its largest error, meets the sphere or comes nearest."""
     vector, along = free.vector(LOCAL_AXES), np.linalg.eigh(free.covariance_of(LOCAL_AXES))[1][:, -1]
@@ -135,14 +148,20 @@ def _crossings(free: Solution, length_m: float) -> list[FloatArray]:
 
 
 def _round_in_turn(solution: Solution, names: Sequence[str]) -> dict[str, int]:
-    """Integer bootstrapping: round the best-known ambiguity, correct the others for it, and go on."""
+    """Integer bootstrapping: round the best-known ambiguity, correct the others for it, and go on.
+
+    One that is well known and yet not whole shows a bias in the phases, so that none can be trusted.
+    """
     cycles, covariance = solution.vector(names), solution.covariance_of(names)
     fixed, waiting = {}, list(range(len(names)))
     while waiting:
         i = min(waiting, key=lambda j: covariance[j, j])
         waiting.remove(i)
-        if covariance[i, i] > 0 and can_round(cycles[i], math.sqrt(covariance[i, i])):
-            fixed[names[i]] = whole = round(cycles[i])
-            gain = covariance[:, i] / covariance[i, i]
-            cycles, covariance = cycles + gain * (whole - cycles[i]), covariance - np.outer(gain, covariance[i])
+        if (sigma := math.sqrt(abs(covariance[i, i]))) >= LARGEST_SIGMA_CYCLES:
+            break
+        if not can_round(cycles[i], sigma):
+            return {}
+        fixed[names[i]] = whole = round(cycles[i])
+        gain = covariance[:, i] / covariance[i, i]
+        cycles, covariance = cycles + gain * (whole - cycles[i]), covariance - np.outer(gain, covariance[i])
     return fixed

@@ -17,7 +17,7 @@ from positioning.simulate.errors import Errors, corrupt
 from positioning.simulate.job import CampaignFile, RepeatedScan
 from positioning.simulate.rover import rover_path
 from positioning.simulate.schedule import schedule
-from positioning.site import axes_at, earth_from_moon, moved
+from positioning.site import axes_at, earth_elevation, moved
 from vlbicore.arrays import FloatArray
 from vlbicore.errors import InputError, suggest
 from vlbicore.yamlfile import read_yaml
@@ -81,10 +81,7 @@ class Campaign:
         seconds = (
             scan.start - self._origin + entry.every * np.arange(math.ceil(scan.duration_s / entry.every - 1e-9))
         )
-        if (
-            isinstance(site, LunarSite)
-            and (earth_from_moon(site, self.network, scan.start) - site.position_m) @ site.position_m < 0
-        ):
+        if isinstance(site, LunarSite) and earth_elevation(site, self.network, scan.start) < 0:
             raise InputError(f"the Earth is below the horizon of {site.name}")
         rows, prediction = schedule(
             self.network, scan.stations, site.name, self._origin, seconds, sigma, kind, self.settings.min_elevation

@@ -8,7 +8,7 @@ from scipy import stats
 
 from delaymodel import LunarSite, read_im
 from positioning import LanderOptions, locate_lander
-from positioning.adjust import UndeterminedError
+from positioning.adjust import DivergenceError, UndeterminedError
 from positioning.editing.weights import bartlett, components
 from positioning.observations import Observations
 from positioning.simulate.errors import Errors
@@ -207,3 +207,15 @@ def test_an_ellipse_points_along_its_largest_error():
     along, across = np.array([math.sin(0.5), math.cos(0.5)]), np.array([math.cos(0.5), -math.sin(0.5)])
     covariance = 9 * np.outer(along, along) + 4 * np.outer(across, across)
     assert error_ellipse(covariance) == pytest.approx((3, 2, math.degrees(0.5)))
+
+
+def test_a_fit_that_ends_on_the_far_side_is_refused():
+    with pytest.raises(DivergenceError, match="far side"):
+        locate(calibrated(), LunarSite.from_degrees("CE3", 44, 200, -2640), calibrated=True)
+
+
+def test_one_quasar_scan_is_reported_as_too_little_for_a_clock_rate(caplog):
+    rows = session()
+    position = locate(rows.where(rows.seconds < 200))
+    assert "do not determine" in caplog.text and "rate" in caplog.text
+    assert miss(position) < 3.5

@@ -56,8 +56,9 @@ def test_a_known_length_is_kept_and_helps():
     assert miss(held, VECTOR) < 4
 
 
-def test_an_offset_that_is_no_whole_cycle_stays_free(caplog):
-    pair = locate_pair(two_days(VECTOR, turns=(3.4, -10.6)), NETWORK, LANDER)
+@pytest.mark.parametrize("turns", [(3.4, -10.6), (3, -10.6), (3.4, -11)])
+def test_an_offset_that_is_no_whole_cycle_leaves_all_ambiguities_free(caplog, turns):
+    pair = locate_pair(two_days(VECTOR, turns), NETWORK, LANDER)
     assert "2 of 2 ambiguities are not clearly whole" in caplog.text
     assert miss(pair, VECTOR) < 4
 
@@ -123,3 +124,13 @@ def test_without_ambiguities_no_start_is_needed(campaign):
     options = RoverOptions(drive=["2013-12-22T00:00,2013-12-22T00:01"], start_sigma_m=1000)
     track = track_rover(rows, campaign.network, campaign.network.target("CE3"), options)
     np.testing.assert_allclose(track.states[-1, :3], [2, 9, 0], atol=0.05)
+
+
+def test_a_length_that_the_delays_contradict_is_pointed_out(caplog):
+    locate_pair(two_days(VECTOR), NETWORK, LANDER, PairOptions(length_m=3))
+    assert "check --length-m" in caplog.text
+
+
+def test_a_vector_that_rests_on_its_prior_is_pointed_out(caplog):
+    locate_pair(differences(VECTOR, np.arange(10.0)), NETWORK, LANDER, PairOptions(vector_sigma_m=1))
+    assert "only the prior" in caplog.text
