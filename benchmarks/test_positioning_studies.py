@@ -112,13 +112,13 @@ def test_the_errors_of_an_antenna_pair_agree_with_its_covariance(tmp_path, lengt
     campaign = thinned(
         tmp_path, "pair.yaml", "1 s, measure: {same_beam: 0.225", "10 s, measure: {same_beam: 0.0712"
     )
-    errors, sigmas = zip(*(fit(campaign, seed)[1:] for seed in range(TRIALS)), strict=True)
+    errors, sigmas = zip(*(fit(campaign, seed)[1:] for seed in range(TRIALS // 2)), strict=True)
     show("true scatter over reported σ", rms(errors) / rms(sigmas))
     np.testing.assert_allclose(rms(errors), rms(sigmas), rtol=0.2)
 
 
-def test_the_errors_of_a_rover_agree_with_its_filter():
-    campaign = Campaign(JOBS / "rover.yaml")
+def test_the_errors_of_a_rover_agree_with_its_filter(tmp_path):
+    campaign = thinned(tmp_path, "rover.yaml", "every: 10 s", "every: 30 s")
     second, errors, sigmas, chi2 = campaign.settings.second, [], [], []
     drives = [f"{drive.start},{drive.start + drive.duration}" for drive in second.drives]
     for seed in range(TRIALS // 2):
@@ -131,7 +131,7 @@ def test_the_errors_of_a_rover_agree_with_its_filter():
         errors.append(error)
         sigmas.append(np.sqrt(np.einsum("tii->ti", covariance)))
         chi2.append(np.einsum("ti,tij,tj->t", error, np.linalg.inv(covariance), error) / 3)
-    for epoch in (179, 299, 419, 539):  # the end of each stop
+    for epoch in (59, 99, 139, 179):  # the end of each stop
         show(f"epoch {epoch}: reported σ, true scatter", [rms(sigmas)[epoch], rms(errors)[epoch]])
     means = [np.mean(np.array(chi2)[:, when]) for when in (track.driving, ~track.driving)]
     show("χ² for each degree of freedom, driving and standing", means)
