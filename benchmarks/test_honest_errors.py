@@ -37,9 +37,10 @@ def check(label, run, mode):
     return rms_s, np.median([row.delay_error_s for row in good])
 
 
-@pytest.mark.parametrize(("label", "correlation"), [("strong quasar", 0.3), ("weak quasar", 0.016)])
+@pytest.mark.parametrize(("label", "correlation"), [("strong quasar", 0.3), ("weak quasar", 0.008)])
 def test_broadband(tmp_path, label, correlation):
-    check(label, trials(tmp_path, QUASAR, 0.05, {"correlation": correlation}, step_s=0.5), "broadband")
+    """In OCEL's bands, where the single-band delay settles the ambiguity even of a weak fringe."""
+    check(label, trials(tmp_path, QUASAR, 0.05, {"correlation": correlation}, **OCEL), "broadband")
 
 
 def test_broadband_with_unequal_stations_and_phase_cal(tmp_path):

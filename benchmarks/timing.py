@@ -1,0 +1,54 @@
+"""Timing whole processes: ours, and DiFX's `mpifxcorr` where it is installed."""
+
+import os
+import shlex
+import shutil
+import subprocess
+import time
+from dataclasses import dataclass
+
+from benchmarks.workload import Tuning
+from tests.processes import start
+
+HAS_DIFX = shutil.which("mpifxcorr") is not None
+_MPIRUN = shlex.split(os.environ.get("SELENOFX_MPIRUN", "mpirun"))
+_MPI_FLAGS = ["--oversubscribe", "--bind-to", "none", "--mca", "mpi_yield_when_idle", "1"]
+
+
+@dataclass(frozen=True, order=True)
+class Timing:
+    seconds: float
+    peak_bytes: int
+
+
+def run_once(package, *arguments):
+    begun = time.perf_counter()
+    with start(package, *arguments, stdout=subprocess.DEVNULL) as process:
+        messages = process.stderr.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, messages
+    return Timing(time.perf_counter() - begun, 1024 * usage.ru_maxrss)
+
+
+def time_correlator(job, *flags, threads=2, rounds=3):
+    """The best of some rounds, of which the first warms the caches."""
+    return min(run_once("correlator", job, "--overwrite", "--threads", threads, *flags) for _ in range(rounds))
+
+
+def difx_tunings(n_chan):
+    """The most promising first. DiFX is slow at short FFTs, so it also tries averaging longer ones."""
+    lengths = dict.fromkeys(max(n_chan, least) for least in (256, 512))
+    return [Tuning(buffered_ffts=buffered, averaged=n // n_chan) for buffered in (10, 1) for n in lengths]
+
+
+def time_difx(workload, folder, n_chan, tuning, phase_cal=False):
+    job = workload.write_job(folder, n_chan, phase_cal, tuning)
+    shutil.rmtree(job.with_suffix(".difx"), ignore_errors=True)
+    line = [*_MPIRUN, *_MPI_FLAGS, "-np", str(workload.stations + 2), "mpifxcorr", job.name]
+    begun = time.perf_counter()
+    subprocess.run(line, cwd=folder, check=True, capture_output=True)
+    seconds = time.perf_counter() - begun
+    pairs = workload.stations * (workload.stations - 1) // 2
+    written = sum(path.stat().st_size for path in job.with_suffix(".difx").glob("DIFX_*"))
+    assert written > workload.seconds * pairs * 8 * n_chan * 8, "DiFX did not write all of its spectra"
+    return seconds
