@@ -133,6 +133,7 @@ def test_the_errors_of_a_rover_agree_with_its_filter(tmp_path):
         chi2.append(np.einsum("ti,tij,tj->t", error, np.linalg.inv(covariance), error) / 3)
     for epoch in (59, 99, 139, 179):  # the end of each stop
         show(f"epoch {epoch}: reported σ, true scatter", [rms(sigmas)[epoch], rms(errors)[epoch]])
+        np.testing.assert_allclose(rms(errors)[epoch], rms(sigmas)[epoch], rtol=0.2)
     means = [np.mean(np.array(chi2)[:, when]) for when in (track.driving, ~track.driving)]
     show("χ² for each degree of freedom, driving and standing", means)
     np.testing.assert_allclose(np.sqrt(means), 1, rtol=0.2)

@@ -18,6 +18,7 @@ campaign:
     east: 2 m
     north: 9 m
     wander: 0.002 m/s          # the change of velocity in a second of driving
+    slope: 0.1                 # of the ground, drawn anew for each drive
     drives:                    # headings are from north through east
       - {start: 2013-12-21T18:30, duration: 4 min, speed: 0.05 m/s, heading: 120 deg}
       - {start: 2013-12-21T18:50, duration: 5 min, speed: 0.05 m/s, heading: 180 deg}

@@ -12,7 +12,7 @@ from positioning.editing.scatter import robust_scatter
 from positioning.observations import DELAY, Observations
 
 _SIGMAS = 7.0
-_SMALLEST_S = 0.3e-9  # the nodes can follow a smaller jump
+_SMALLEST_S = 0.5e-9  # the troposphere can mimic a smaller jump at low elevation, and the nodes can follow one
 _LEAST_REDUNDANCY = 5
 
 

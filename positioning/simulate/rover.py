@@ -21,7 +21,8 @@ def rover_path(
         count = min(math.ceil(drive.duration / _STEP_S), _MOST_STEPS)
         grid, step = drive.start - origin + np.linspace(0, drive.duration, count + 1), drive.duration / count
         kicks = entry.wander * math.sqrt(step) * random.standard_normal((count, 3)) * [1, 1, entry.slope]
-        first = drive.speed * np.array([math.sin(drive.heading), math.cos(drive.heading), 0])
+        climb = random.normal(0, entry.slope)
+        first = drive.speed * np.array([math.sin(drive.heading), math.cos(drive.heading), climb])
         speeds = np.cumsum([first, *kicks], axis=0)
         places = np.cumsum([np.zeros(3), *(step * (speeds[1:] + speeds[:-1]) / 2)], axis=0)
         for axis in range(3):

@@ -185,3 +185,14 @@ def test_help_does_not_wait_for_numpy():
     done = subprocess.run([sys.executable, "-c", script], cwd=JOBS.parents[1], capture_output=True, text=True)
     assert done.returncode == 0
     assert "--constraint" in done.stdout
+
+
+def test_the_examples_in_the_manual_run(tmp_path, monkeypatch):
+    manual = (JOBS.parents[1] / "docs/positioning.md").read_text()
+    campaign, script = (manual.split(f"```{kind}\n")[1].split("```")[0] for kind in ("yaml", "python"))
+    (job := tmp_path / "job.yaml").write_text((JOBS / "bias.yaml").read_text().split("campaign:")[0] + campaign)
+    assert Campaign(job).errors.range_bias_m == {"SH": 2}
+    monkeypatch.chdir(tmp_path)
+    table(tmp_path / "delays.csv", session())
+    exec(script, names := {})
+    assert math.dist(names["position"].site.position_m, LANDER.position_m) < 5
