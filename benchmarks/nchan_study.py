@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from cyclopts import run
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from correlator import correlate, load_job
 from fringefit import closures, fit_fringes
@@ -96,9 +97,11 @@ def draw(rows, path):
     closing.plot(N_CHANS, THESIS_PS, "ks--", label="OCEL-09 (Zhang 2019)")
     for column, marks in (("correlating s", "ko-"), ("file MB", "ks--")):
         cost.plot(N_CHANS, [row[column] for row in dor], marks, label=column)
-    errors.set(title="True (dots), stated (lines), coherent (dotted)", ylabel="delay error, ps", yscale="log")
+    errors.set(title="Error: true •, stated —, coherent ···", ylabel="delay error, ps", yscale="log")
     closing.set(title="Closure scatter", ylabel="ps", yscale="log")
     cost.set(title="Cost", ylim=(0, None))
+    for axes in (errors, closing):
+        axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
     for axes in (errors, closing, cost):
         axes.set_xscale("log", base=2)
         axes.set(xlabel="nChan", xticks=N_CHANS, xticklabels=map(str, N_CHANS))
@@ -111,7 +114,7 @@ def main(
     *,
     levels: str = "35,40,50",
     mine: str = "40",
-    scans: int = 30,
+    scans: int = 60,
     seconds: float = 1,
     output: Path = Path("nchan"),
 ):

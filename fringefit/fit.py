@@ -86,8 +86,13 @@ def _learn_phases(selection: Selection, quasars: list[int]) -> dict[tuple[str, s
 def _fit_quasar(
     selection: Selection, index: int, learnt: Callable[[Baseline], BandPhases]
 ) -> Iterator[tuple[Baseline, Fringe]]:
-    calibrator, screen = Calibrator(), Screen()
+    has_tones = bool(selection.tones_hz[index])
+    calibrator, screen = Calibrator(), Screen(enabled=not has_tones)
     for baseline in selection.baselines(index):
+        if has_tones:  # they are no interference, differ in strength, and give no single-band delay
+            baseline = replace(
+                baseline, settings=replace(baseline.settings, anchor_to_sbd=False, prune_bands=False)
+            )
         if baseline.settings.skip:
             yield baseline, Fringe(mode="broadband", status=SKIPPED)
         else:

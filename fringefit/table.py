@@ -76,6 +76,7 @@ def read_delays(path: str | PathLike[str]) -> list[Delay]:
             status = values.get("status", OK)
             values |= {
                 "epoch": Epoch.parse(values["epoch"]),
+                "product": values.get("product", "").upper(),
                 "status": OK if status.lower() in (OK, "") else status,
             }
             _check(delay := Delay(**values))

@@ -1,5 +1,6 @@
 """What the commands share: argument parsing, and turning failures into one message and a status."""
 
+import io
 import logging
 import math
 import os
@@ -33,6 +34,8 @@ class _NoteHandler(logging.Handler):
 
 def run(app: App, arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack σ, or the letters of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     handler = _NoteHandler()
     LOGGER.addHandler(handler)
     try:

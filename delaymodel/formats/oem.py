@@ -17,7 +17,7 @@ from delaymodel.constants import DAY_S, TT_MINUS_TAI_S
 from delaymodel.time import Epoch, Instants, parse_date, tai_minus_utc, tdb_minus_tt
 from vlbicore.arrays import FloatArray
 from vlbicore.console import note_once
-from vlbicore.errors import InputError, located, needs_extra, suggest
+from vlbicore.errors import InputError, located, suggest
 from vlbicore.output import safe_output
 from vlbicore.text import read_text
 
@@ -64,8 +64,8 @@ def read_states(path: str | PathLike[str]) -> list[StateTable]:
 
 def _segments(path: Path) -> list[Any]:
     text = read_text(path)
-    with needs_extra("ccsds", "reading an OEM", path):
-        import ccsds_ndm
+    import ccsds_ndm
+
     try:
         message = ccsds_ndm.from_str("".join(line.strip() + "\n" for line in text.strip().split("\n")))
     except (ccsds_ndm.NdmError, ValueError) as error:

@@ -1,4 +1,4 @@
-"""CCSDS tracking data messages (503.0-B-2). Writing gives KVN; reading takes XML too, and needs the `ccsds` extra.
+"""CCSDS tracking data messages (503.0-B-2). Writing gives KVN; reading takes XML too.
 
 A differenced value is PATH_2 minus PATH_1, tagged with the arrival by PATH_1. A delay rate travels
 as differenced DOPPLER_INSTANTANEOUS. The format has no place for errors, so they go into comments.
@@ -20,7 +20,7 @@ from delaymodel.time import Epoch, parse_date, tai_minus_utc
 from fringefit.formats.tracking import Range, Tracking, group_delays
 from fringefit.table import Delay
 from vlbicore.console import note
-from vlbicore.errors import InputError, needs_extra, suggest
+from vlbicore.errors import InputError, suggest
 from vlbicore.output import safe_output
 from vlbicore.text import read_text
 
@@ -137,8 +137,8 @@ def read_tdm(path: str | PathLike[str], round_trip: bool = False) -> Tracking:
 
 def _parse(path: Path) -> Any:
     text = read_text(path)
-    with needs_extra("ccsds", "reading a TDM", path):
-        import ccsds_ndm
+    import ccsds_ndm
+
     try:
         message = ccsds_ndm.from_str("\n".join(line.strip() for line in text.strip().split("\n")) + "\n")
     except (ccsds_ndm.NdmError, ValueError) as error:

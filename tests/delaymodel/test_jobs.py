@@ -95,7 +95,6 @@ def test_a_lunar_site_by_its_principal_axis_vector(load):
 
 
 def test_a_spacecraft_from_an_oem(load, save):
-    pytest.importorskip("ccsds_ndm")
     seconds = np.arange(-100, 200, 20.0)
     save("probe.oem", oem_text(seconds, *circle(seconds)))
     target = load(JOB.replace(MOON, "oem: probe.oem")).scans[0].target

@@ -1,5 +1,6 @@
 import gzip
 
+import ccsds_ndm
 import numpy as np
 import pytest
 
@@ -9,7 +10,6 @@ from delaymodel.time import Times
 from tests.delaymodel.scenes import EPOCH, PS, circle, fit_error, oem_text, one_scan, orbiter, stations, worst
 from vlbicore import InputError
 
-ccsds_ndm = pytest.importorskip("ccsds_ndm")
 SECONDS = np.arange(-300, 700, 20.0)
 TEXT = oem_text(SECONDS, *circle(SECONDS))
 

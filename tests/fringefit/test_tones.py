@@ -25,6 +25,14 @@ def test_errors_are_those_of_tones(tmp_path, levels):
         assert rows[0].delay_error_s == pytest.approx(tone_bound_s(levels, 0.5, channel_hz=channel_hz), rel=0.12)
 
 
+def test_broadband_mode_takes_known_tones_for_signal(tmp_path):
+    run = simulate_and_correlate(tmp_path, ["CE3"], 0.5, {"CE3": {"level": 45}}, tones_hz=DOR_TONES_HZ)
+    (wide,), (narrow,) = (fit_fringes(run.output, mode=mode) for mode in ("broadband", "dor"))
+    assert (wide.status, "interference" in wide.notes) == ("ok", False)
+    assert abs(run.sigmas([wide])[0]) < 4
+    assert wide.delay_error_s > 2 * narrow.delay_error_s
+
+
 def test_coherent_mode_finds_weak_tones_in_a_short_scan_and_closes(tmp_path):
     stations = {"Bd": {}, "On": {}, "Wz": {}}
     run = simulate_and_correlate(
