@@ -1,12 +1,12 @@
 """`python -m correlator`."""
 
-import sys
+import os
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
-from vlbicore.cli import make_app, parse_tones, run
+from vlbicore.cli import main, make_app, parse_tones
 
 app = make_app("correlator")
 
@@ -85,4 +85,5 @@ app.command("correlator.recordings.command:inspect", name="inspect")
 app.command("correlator.visibilities.command:export", name="export")
 
 if __name__ == "__main__":
-    sys.exit(run(app))
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the kernel's cores
+    main(app)

@@ -1,13 +1,12 @@
 """`python -m delaymodel`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
 from delaymodel.options import ModelOptions
-from vlbicore.cli import make_app, run
+from vlbicore.cli import main, make_app
 
 app = make_app("delaymodel")
 
@@ -58,4 +57,4 @@ def terms(
 
 
 if __name__ == "__main__":
-    sys.exit(run(app))
+    main(app)

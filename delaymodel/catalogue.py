@@ -15,7 +15,7 @@ from delaymodel.station import Station
 from delaymodel.tables import packaged_text
 from delaymodel.time import Epoch
 from vlbicore.errors import InputError, suggest
-from vlbicore.quantities import parse_angle
+from vlbicore.units import parse_angle
 
 SAME_SITE_M = 1_000  # loading differs by well under a millimetre over this distance
 

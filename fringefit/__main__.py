@@ -1,13 +1,12 @@
 """`python -m fringefit`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
 from fringefit.options import FitOptions
-from vlbicore.cli import make_app, run
+from vlbicore.cli import main, make_app
 
 app = make_app("fringefit")
 
@@ -35,4 +34,4 @@ def fit(
 
 
 if __name__ == "__main__":
-    sys.exit(run(app))
+    main(app)

@@ -1,11 +1,13 @@
 """What the commands share: argument parsing, and turning failures into one message and a status."""
 
+import gc
 import io
 import logging
 import math
 import os
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -57,6 +59,14 @@ def run(app: App, arguments: Sequence[str] | None = None) -> int:
     finally:
         LOGGER.removeHandler(handler)
     return 0
+
+
+def main(app: App) -> NoReturn:
+    """Run a command as the whole process. Looking for garbage among imported objects only costs time."""
+    gc.set_threshold(100_000)
+    status = run(app)
+    gc.freeze()
+    sys.exit(status)
 
 
 def _fail(message: str, status: int) -> int:

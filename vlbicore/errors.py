@@ -48,3 +48,12 @@ def suggest(word: str, choices: Iterable[str], most: int = 12) -> str:
         return f"did you mean '{known[close[0]]}'?"
     listed = list(known.values())
     return "expected one of " + ", ".join(listed[:most]) + (", ..." if len(listed) > most else "")
+
+
+def describe(value: object) -> str:
+    """A value from a file, as a message names it."""
+    if value is None or value == [] or value == {}:
+        return "nothing"
+    if isinstance(value, dict | list):
+        return "a mapping" if isinstance(value, dict) else "a list"
+    return f"'{str(value)[:60]}'"

@@ -15,7 +15,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
-from vlbicore.errors import InputError, located, suggest
+from vlbicore.errors import InputError, describe, located, suggest
 from vlbicore.text import read_text
 
 MAX_BYTES = 1 << 24
@@ -142,15 +142,6 @@ class Document:
                 seen.add(key.casefold())
                 inherited[key] = value
         return inherited | own
-
-
-def describe(value: Any) -> str:
-    """A value from a file, as a message names it."""
-    if value is None or value == [] or value == {}:
-        return "nothing"
-    if isinstance(value, dict | list):
-        return "a mapping" if isinstance(value, dict) else "a list"
-    return f"'{str(value)[:60]}'"
 
 
 def _folded(location: Location) -> Location:

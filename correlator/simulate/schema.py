@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from delaymodel.formats.job_schema import ClockEntry, SourceEntry
+from vlbicore.errors import describe
 from vlbicore.quantities import Delay, Frequency, FrequencyOffset, Length, Longitude, in_unit
-from vlbicore.yamlfile import LOWER_CASE, OneOrMore, Schema, describe
+from vlbicore.yamlfile import LOWER_CASE, OneOrMore, Schema
 
 EVERY_STATION = "*"
 

@@ -17,7 +17,7 @@ from delaymodel.time import Instants
 from delaymodel.vectors import latitude_longitude, local_axes, rotate_back
 from vlbicore.arrays import FloatArray
 from vlbicore.errors import InputError, suggest
-from vlbicore.quantities import parse_quantity
+from vlbicore.units import parse_quantity
 from vlbicore.yamlfile import Document
 
 

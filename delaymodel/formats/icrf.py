@@ -6,8 +6,8 @@ from pathlib import Path
 
 from delaymodel.bodies.targets import Quasar
 from vlbicore.errors import InputError
-from vlbicore.quantities import parse_angle
 from vlbicore.text import read_text
+from vlbicore.units import parse_angle
 
 _ROW = re.compile(
     r"ICRF\s+(J\S+)\s+(\S+)\s+(?:[A-Z]\s+)?(\d\d\s+\d\d\s+\d\d\.\d+)\s+([-+]?\d\d\s+\d\d\s+\d\d\.\d+)\s",

@@ -22,8 +22,8 @@ from fringefit.table import OK, Delay
 from vlbicore.console import note
 from vlbicore.errors import InputError, located
 from vlbicore.output import safe_output
-from vlbicore.quantities import parse_angle
 from vlbicore.text import read_text
+from vlbicore.units import parse_angle
 
 _MOUNTS = {"X-YN": "XYNS", "X-YE": "XYEW", "RCHM": "RICH", "DELU": "RICH", "X-Y1": "XYNS", "X-Y2": "XYEW"}
 _MOUNT_LABELS = {"XYNS": "X-YN", "XYEW": "X-YE"}

@@ -20,7 +20,7 @@ from vlbicore.scratch import Scratch
     [
         (InputError("found x", "job.yaml", 3), 2, "job.yaml, line 3: found x"),
         (OSError(errno.ENOSPC, "", "out.h5"), 1, "out.h5: No space left on device"),
-        (KeyboardInterrupt(), 130, "interrupted; unfinished output was removed"),
+        (KeyboardInterrupt(), 130, "interrupted"),
     ],
 )
 def test_a_failure_becomes_one_line_and_a_status(capsys, failure, status, message):

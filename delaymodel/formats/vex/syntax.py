@@ -12,8 +12,8 @@ from pathlib import Path
 from delaymodel.constants import DAY_S
 from delaymodel.time import Epoch
 from vlbicore.errors import InputError, located, suggest
-from vlbicore.quantities import parse_angle
 from vlbicore.text import decode, read_bytes, read_text
+from vlbicore.units import parse_angle
 
 MAX_BYTES = 1 << 26
 LONGEST_DATE = 60  # characters
