@@ -11,7 +11,8 @@ from tests.simulated import DOR_TONES_HZ, QUASAR, TONES_HZ, simulate_and_correla
 
 TRIALS = int(os.environ.get("SELENOFX_TRIALS", 300))
 OCEL = {"width_hz": 4e6, "nChan": 128, "step_s": 0.5}
-STEADY_CLOCKS = {"Bd": {"clock": {"offset": "18 ns", "rate": 6e-11}}, "On": {"clock": {"offset": "-12 ns"}}}
+# They stay within half an ambiguity of each other through the longest run, for there is no quasar to settle it.
+STEADY_CLOCKS = {"Bd": {"clock": {"offset": "18 ns", "rate": 4e-11}}, "On": {"clock": {"offset": "-12 ns"}}}
 
 
 def trials(folder, source, duration_s, truth, **keys):

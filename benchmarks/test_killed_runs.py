@@ -20,10 +20,10 @@ def test_twenty_kills(tmp_path):
         return journal.stat().st_size if journal.exists() else 0
 
     for kill in range(20):
-        before = size()
+        before, old = size(), set(tmp_path.glob("*.partial"))
         with start("correlator", job, "--tones", TONES_MHZ, "-o", output, "--resume") as process:
-            if kill == 19:  # while the output is written
-                wait_until(lambda: list(tmp_path.glob(".killed.h5.*.partial")))
+            if kill % 8 == 3:  # while the journal is copied to the output
+                wait_until(lambda old=old: set(tmp_path.glob("*.partial")) - old)
             elif kill % 4 == 0:  # while it starts
                 time.sleep(random.uniform(0, 0.8))
             else:

@@ -1,10 +1,12 @@
-"""Running a job: blocks are computed and kept in a journal, and then the visibility file is written from it."""
+"""Running a job: each block goes to the visibility file, and to a journal from which a stopped run goes on."""
 
 import shutil
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from os import PathLike
 from pathlib import Path
 
+from correlator.engine.integrate import Block
 from correlator.engine.plan import ScanPlan
 from correlator.engine.schedule import Task, run_on_threads
 from correlator.job.load import load_job
@@ -12,7 +14,7 @@ from correlator.job.model import Job
 from correlator.journal import Journal, fingerprint, journal_path, open_journal, read_label
 from correlator.recordings.archive import Archive
 from correlator.summary import Summary
-from correlator.visibilities.hdf5 import create_visibility_file
+from correlator.visibilities.hdf5 import VisibilityWriter, create_visibility_file
 from vlbicore.console import note, progress_bar
 from vlbicore.errors import InputError, located
 from vlbicore.output import check_output, remove_leftovers, safe_output
@@ -66,8 +68,11 @@ def correlate(
         check_output(output, replace)
         remove_leftovers(output)
         try:
-            _compute(tasks, journal, threads, scheduler)
-            _store(job, tasks, journal, summary, output, replace, label)
+            with safe_output(output, replace) as partial:
+                blocks = _blocks(tasks, journal, threads, scheduler)
+                with create_visibility_file(partial, job, label) as writer, closing(blocks):
+                    _store(tasks, blocks, writer, summary)
+                _check_data(summary, journal)
         except (KeyboardInterrupt, OSError):
             if journal.finished:
                 kept = f"{journal.finished} of {len(tasks)} blocks are kept in {journal.path}"
@@ -76,7 +81,11 @@ def correlate(
     return summary
 
 
-def _compute(tasks: list[Task], journal: Journal, threads: int, scheduler: str | None) -> None:
+def _blocks(
+    tasks: list[Task], journal: Journal, threads: int, scheduler: str | None
+) -> Generator[Block, None, None]:
+    """Those that the journal holds, and then the rest."""
+    yield from journal.blocks()
     left = tasks[journal.finished :]
     if scheduler and left:
         from correlator.cluster import run_on_cluster
@@ -84,34 +93,33 @@ def _compute(tasks: list[Task], journal: Journal, threads: int, scheduler: str |
         blocks = run_on_cluster(left, scheduler)
     else:
         blocks = run_on_threads(left, threads)
-    seconds = [len(block) * plan.scan.t_int_s for plan, block in left]
-    with closing(blocks), progress_bar("Correlating", sum(seconds)) as advance:
-        for block, own in zip(blocks, seconds, strict=True):
+    with closing(blocks):
+        for block in blocks:
             journal.append(block)
-            advance(own)
+            yield block
 
 
-def _store(
-    job: Job, tasks: list[Task], journal: Journal, summary: Summary, output: Path, replace: bool, label: str
-) -> None:
-    with safe_output(output, replace) as partial, progress_bar("Writing", len(tasks)) as advance:
-        with create_visibility_file(partial, job, label) as writer:
-            for (plan, span), block in zip(tasks, journal.blocks(), strict=True):
-                if span.start == 0:
-                    writer.add_scan(plan.scan, plan.layout())
-                writer.write(span.start, block.rows)
-                writer.add_to_streams(block.streams)
-                summary.add(plan, block.rows)
-                advance(1)
-        try:
-            summary.check()
-        except InputError:
-            journal.path.unlink()  # it holds no data
-            raise
+def _store(tasks: list[Task], blocks: Iterable[Block], writer: VisibilityWriter, summary: Summary) -> None:
+    with progress_bar("Correlating", sum(len(span) * plan.scan.t_int_s for plan, span in tasks)) as advance:
+        for (plan, span), block in zip(tasks, blocks, strict=True):
+            if span.start == 0:
+                writer.add_scan(plan.scan, plan.layout())
+            writer.write(span.start, block.rows)
+            writer.add_to_streams(block.streams)
+            summary.add(plan, block.rows)
+            advance(len(span) * plan.scan.t_int_s)
+
+
+def _check_data(summary: Summary, journal: Journal) -> None:
+    try:
+        summary.check()
+    except InputError:
+        journal.path.unlink()  # it holds no data
+        raise
 
 
 def _check_size(plans: list[ScanPlan], output: Path) -> None:
-    """The journal and the output are on the disk together for a moment."""
+    """The journal and the output are on the disk together."""
     size = sum(plan.output_bytes() for plan in plans)
     advice = "choose a smaller nChan or a longer tInt"
     if size > MAX_OUTPUT_BYTES:

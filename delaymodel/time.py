@@ -8,7 +8,7 @@ import datetime
 import math
 import re
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 
 import erfa
@@ -105,6 +105,7 @@ class Epoch:
         object.__setattr__(self, "seconds", float(self.seconds))
 
     @classmethod
+    @lru_cache(maxsize=256)  # the baselines of a table repeat each epoch
     def parse(cls, text: str) -> "Epoch":
         """From `2016-01-20T17:10:30`, `2016-020T17:10:30`, `2016y020d17h10m30s` or `57407.715625`."""
         mjd, seconds = parse_date(text)

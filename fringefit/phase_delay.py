@@ -23,6 +23,7 @@ from fringefit.table import OK, Delay
 from fringefit.tones.dor import fit_dor, usable_tones
 from fringefit.tones.locate import locate_tones
 from fringefit.totals import blank_row
+from vlbicore.console import note
 from vlbicore.errors import InputError
 
 Signal = float | tuple[float, float]  # a tone's frequency, or a wide signal's middle and width, in Hz
@@ -62,6 +63,8 @@ def phase_delays(selection: Selection, signal: Signal | None, second: Signal | N
     first = _follow(selection, scans or range(len(selection.tones_hz)), signal, anchored=True)
     if second is None:
         return [row for rows in first.values() for row in rows]
+    if not isinstance(signal, tuple) and all(len(tones) < 2 for tones in selection.tones_hz):
+        note("one tone gives no group delay to fix its cycles, so the clocks' offset biases the same-beam delays")
     other = _follow(selection, scans or range(len(selection.tones_hz)), second, anchored=False)
     return [row for key, rows in first.items() for row in _difference(rows, other.get(key, []))]
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
         PairOptions,
         RoverOptions,
     )
+    from positioning.orbit.determine import determine_orbit
+    from positioning.orbit.run_orbit import write_orbit
     from positioning.relative.pair import locate_pair
     from positioning.relative.rover import track_rover
     from positioning.simulate.campaign import Campaign
@@ -28,11 +30,13 @@ __all__ = [
     "LanderOptions",
     "PairOptions",
     "RoverOptions",
+    "determine_orbit",
     "fit_quasars",
     "load_observations",
     "locate_lander",
     "locate_pair",
     "track_rover",
+    "write_orbit",
 ]
 
 __getattr__ = lazy_exports(
@@ -49,6 +53,8 @@ __getattr__ = lazy_exports(
             "PairOptions",
             "RoverOptions",
         ],
+        "orbit.determine": ["determine_orbit"],
+        "orbit.run_orbit": ["write_orbit"],
         "relative.pair": ["locate_pair"],
         "relative.rover": ["track_rover"],
         "simulate.campaign": ["Campaign"],

@@ -1,6 +1,5 @@
 """`python -m positioning`."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +13,8 @@ from positioning.options import (
     RoverOptions,
     Triple,
 )
-from vlbicore.cli import make_app, run
+from positioning.orbit.command import orbit, propagate
+from vlbicore.cli import main, make_app
 
 app = make_app("positioning")
 
@@ -175,5 +175,8 @@ def simulate(job: Path, /, *, output: Output = None, seed: int | None = None, ov
     simulate_command(job, output, seed, overwrite)
 
 
+app.command(propagate)
+app.command(orbit)
+
 if __name__ == "__main__":
-    sys.exit(run(app))
+    main(app)

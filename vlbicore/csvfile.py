@@ -72,7 +72,7 @@ def read_csv(path: Path, needed: Sequence[str]) -> Table:
         for cells in ([cell.strip() for cell in row] for row in reader):
             line = start + 1 + reader.line_num
             comment = cells and cells[0].startswith("#") and len(list(filter(None, cells))) < len(needed)
-            if not any(cells) or comment or _names(cells) == columns:
+            if not any(cells) or comment or (_names(cells[:1]) == columns[:1] and _names(cells) == columns):
                 continue
             if len(cells) < width or any(cells[len(columns) :]):
                 raise InputError(f"has {len(cells)} cells; expected {width}, as in the header", path, line)

@@ -1,13 +1,28 @@
 """Working memory that is reused, because fresh pages cost more than the kernels that fill them."""
 
 import math
+import mmap
 import threading
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 _ALIGNMENT = 64  # a cache line, and the widest vector
+_HUGE_PAGE = 1 << 21
+
+
+def _aligned_zeros(size: int) -> NDArray[np.uint8]:
+    """On huge pages where that is possible and worth it, which spreads them evenly over the caches."""
+    if size < _HUGE_PAGE // 16 or not hasattr(mmap, "MADV_HUGEPAGE"):
+        room = np.zeros(size + _ALIGNMENT, dtype=np.uint8)
+        return room[-room.ctypes.data % _ALIGNMENT :]
+    pages = mmap.mmap(-1, size + 2 * _HUGE_PAGE, mmap.MAP_PRIVATE)
+    with suppress(OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    room = np.frombuffer(pages, np.uint8)
+    return room[-room.ctypes.data % _HUGE_PAGE :]
 
 
 class Scratch(threading.local):
@@ -20,6 +35,5 @@ class Scratch(threading.local):
         """An aligned array that holds zeros, or whatever was last put under this name."""
         size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
         if name not in self._buffers or len(self._buffers[name]) < size:
-            room = np.zeros(size + size // 8 + _ALIGNMENT, dtype=np.uint8)
-            self._buffers[name] = room[-room.ctypes.data % _ALIGNMENT :]
+            self._buffers[name] = _aligned_zeros(size + size // 8)
         return self._buffers[name][:size].view(dtype).reshape(shape)

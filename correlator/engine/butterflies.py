@@ -72,6 +72,11 @@ def add_product(total: Memory, i: Value, x: Memory, j: Value, factors: Memory, k
     )
 
 
+@codelet()
+def prefetch(values: Memory, index: Value) -> None:
+    values.prefetch(index)
+
+
 def _code(words: Memory, taps: Memory, point: Value, extra: Value | int = 0) -> Value:
     return words.load(taps[2 * point]) >> (taps[2 * point + 1] + extra)
 

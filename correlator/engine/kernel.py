@@ -90,6 +90,7 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
     taps, levels, plain = tables.integers[t.taps :], tables.floats[t.levels :], tables.floats[t.plain :]
     twiddles, roots = work.twiddles[t.twiddles :], plain[2 * (t.length - 1) :]
     rates, weights = samples.rates[t.stream], samples.weights[t.thread]
+    delays, fractions = samples.delays[t.stream], samples.fractions[t.stream]
     to_bins, last = t.lo_hz * t.fft_s, passes[t.pass_count - 1]
 
     for batch in range(first, first + count):
@@ -104,6 +105,13 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
             torn |= (weights[np.uint64(lane + i)] > 0) & (weights[np.uint64(lane + i)] < 1)
 
         words = samples.turned[t.row * len(rates) + lane * t.row_words :]
+        ahead = tables.batches * LANES  # the next round's input is too scattered for the processor to foresee
+        for i in range(lane + ahead, lane + ahead + LANES, 8):
+            b.prefetch(rates, i)
+            b.prefetch(delays, i)
+        b.prefetch(fractions, lane + ahead)
+        b.prefetch(weights, lane + ahead)
+        coming, bits = ahead * t.row_words, t.bits
         direct = steady and not torn and t.bits <= 2 and t.imaginary == 0 and passes[0] == 8
         if not direct:
             _unpack(t, words, taps, levels, x)
@@ -116,6 +124,7 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
         for start in range(0, t.length, t.block):  # the first passes, in blocks that fit the nearest cache
             if direct:
                 for point in range(start, start + t.block, 8):
+                    b.prefetch(words, coming + (point * bits * LANES >> 5))
                     b.first_butterfly8(x, point, words, taps, levels, twiddles)
             if not direct or t.pass_count > 2:
                 run_passes(x, start, start + t.block, passes, 8 if direct else 1, t.block, twiddles, roots)
@@ -123,7 +132,6 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
             run_passes(x, 0, t.length, passes, t.block, t.length, twiddles, roots)
 
         # The twiddle factors rotate from the first sample, and the delay is that of the middle one.
-        delays, fractions = samples.delays[t.stream], samples.fractions[t.stream]
         phases = b.lane_phases(delays, fractions, weights, lane, t.lo_hz, t.turns + shift / 2)
         spectra = work.spectra[((batch - first) * tables.inputs + t.input) * POINT :]
         if last == 4:

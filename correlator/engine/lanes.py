@@ -174,6 +174,13 @@ class Memory:
     def store(self, index: "Value | int", value: Value) -> None:
         self.builder.store(value.ir, self._vector_pointer(index), align=4)
 
+    def prefetch(self, index: Value) -> None:
+        """Start fetching into the second-level cache. The index may be past the end."""
+        pointer, number = self.builder.gep(self.array.data, [index.to(_INDEX).ir]), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        hint = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        self.builder.call(hint, [self.builder.bitcast(pointer, cgutils.voidptr_t), *map(number, (0, 2, 1))])
+
     def get(self, index: "Value | int") -> Complex:
         return Complex(self.load(index), self.load(index + LANES))
 

@@ -20,6 +20,7 @@ from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.errors import InputError
 
 _SPECTRA_BYTES = 600_000  # of a second-level cache
+_FEWEST_BATCHES = 4  # over which a tile is summed before its lanes are folded
 _BLOCK_POINTS = 256  # of a first-level cache
 MAX_WORKING_BYTES = 1 << 32  # for each thread
 
@@ -185,7 +186,7 @@ def _build_group(
     count, bins = len(feeds[bands[0]]), sum(scan.bands[b].bins for b in bands)
     inputs = count + count % 2
     batch_bytes = 4 * POINT * inputs * bins
-    batches = int(np.clip(_SPECTRA_BYTES // batch_bytes, 4, 16))
+    batches = int(np.clip(_SPECTRA_BYTES // batch_bytes, _FEWEST_BATCHES, 16))
     if (needed := batches * batch_bytes + 4 * LANES * cross.tile_count(count) * bins) > MAX_WORKING_BYTES:
         raise InputError(
             f"{count} inputs of {bins:,} channels need {needed / 2**30:.0f} GiB for each thread; "

@@ -21,7 +21,7 @@ from vlbicore.arrays import FloatArray, IntArray
 
 _BLOCK_S = 1.0  # sampler levels are measured over a block, so that they add no noise to short integrations
 _BLOCK_VALUES = 1 << 22
-_CHUNK_BYTES = 1 << 24  # of all streams together
+_CHUNK_BYTES = 1 << 25  # of all streams together
 _CHUNK_FFTS = (256, 1 << 14)
 _HANDS = "RLXYHV"
 

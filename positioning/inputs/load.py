@@ -45,13 +45,13 @@ _LONGEST_DELAY_S = 10.0  # far beyond any baseline or clock error, so a larger o
 
 
 def load_observations(
-    paths: Sequence[str | PathLike[str]], options: InputOptions | None = None
+    paths: Sequence[str | PathLike[str]], options: InputOptions | None = None, network: Network | None = None
 ) -> tuple[Observations, Network]:
     """Stations get their catalogue names, so that files may differ in how they call one."""
     options = options or InputOptions()
     if not paths:
         raise InputError("no file is named; expected a delay table, a TDM, NGS cards or a vgosDb")
-    network, parts = _network(options), []
+    network, parts = network or _network(options), []
     for number, path in enumerate(map(Path, paths), start=1):
         tracking = _read(path, options)
         with located(path):

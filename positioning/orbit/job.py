@@ -12,7 +12,7 @@ from delaymodel.formats.job_yaml import build_geometry, build_model
 from delaymodel.formats.oem import StateTable, read_states
 from delaymodel.formats.spice import read_spk
 from positioning.editing.cuts import one_band
-from positioning.inputs import load
+from positioning.inputs.load import load_observations
 from positioning.network import Network
 from positioning.observations import Observations
 from positioning.options import EditOptions, InputOptions
@@ -23,7 +23,7 @@ from positioning.orbit.gravity import GravityField
 from positioning.orbit.manoeuvres import Manoeuvre
 from positioning.orbit.schema import FitEntry, ForcesEntry, OrbitEntry, OrbitFile, ScanEntry
 from positioning.orbit.state import OrbitState, epoch_of, from_elements, tdb_of
-from vlbicore.errors import InputError, located, suggest
+from vlbicore.errors import InputError, suggest
 from vlbicore.yamlfile import read_yaml
 
 
@@ -105,13 +105,8 @@ class OrbitJob:
     def observations(self) -> tuple[Observations, Network]:
         """From the job's files. The network gains whatever stations, sources and weather they bring."""
         options = InputOptions(rates=True, round_trip=self.file.round_trip)
-        network, parts = with_spacecraft(self.network, Spacecraft(self.name, [])), []
-        for path in (self.folder / name for name in self.file.observations):
-            tracking = load._read(path, options)
-            with located(path):
-                network = load._extended(network, tracking)
-                parts.append(load._named(load._observations(tracking, options, path), network))
-        rows = load._without_repeats(parts)
+        paths = [self.folder / name for name in self.file.observations]
+        rows, network = load_observations(paths, options, with_spacecraft(self.network, Spacecraft(self.name, [])))
         own = involves(rows, self.name)
         if not own.any():
             hint = suggest(self.name, np.unique(rows.source).tolist())
