@@ -50,7 +50,7 @@ def name(value):
 
 @pytest.mark.parametrize(("workload", "n_chan"), SUITE, ids=name)
 def test_suite(folder, peak, workload, n_chan):
-    ours = time_correlator(workload.write_job(folder, n_chan))
+    ours = time_correlator(workload.write_job(folder, n_chan), rounds=3 if workload == TEN else 2)
     rate = workload.samples / ours.seconds
     print(
         f"\n{name(workload):14} nChan {n_chan:4}: {ours.seconds:5.2f} s, {rate / 1e6:5.0f} Msample/s, "

@@ -36,9 +36,8 @@ def time_correlator(job, *flags, threads=2, rounds=3):
 
 
 def difx_tunings(n_chan):
-    """The most promising first. DiFX is slow at short FFTs, so it also tries averaging longer ones."""
-    lengths = dict.fromkeys(max(n_chan, least) for least in (256, 512))
-    return [Tuning(buffered_ffts=buffered, averaged=n // n_chan) for buffered in (10, 1) for n in lengths]
+    """The two best of a wider search, in order. DiFX is slow at short FFTs, so it averages longer ones."""
+    return [Tuning(buffered_ffts=ffts, averaged=max(bins // n_chan, 1)) for bins, ffts in ((512, 1), (256, 4))]
 
 
 def time_difx(workload, folder, n_chan, tuning, phase_cal=False):

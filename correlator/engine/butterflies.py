@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from correlator.engine.lanes import DOUBLES, FLOATS, POINT, Complex, Memory, Value, codelet, phasor
+from correlator.engine.lanes import DOUBLES, FLOATS, LINE, POINT, Complex, Memory, Value, codelet, phasor
 
 
 def _turned(value: Complex, numerator: int, denominator: int) -> Complex:
@@ -149,13 +149,15 @@ def _last_butterfly(radix: int) -> Any:
     @codelet(returns=2)
     def last_butterfly(
         x: Memory, k: Value, size: Value, twiddles: Memory, spectra: Memory, rows: Memory,
-        ramp: list[Value], near: list[Value], far: list[Value],
+        ahead: Value, ramp: list[Value], near: list[Value], far: list[Value],
     ) -> Complex:  # fmt: skip
         """The last pass: the lower half of the bins, times their ramp, into `spectra`. Returns the next ramp."""
         twiddle = 2 * (size - 1 + k * (radix - 1))
         bins = _transformed(x, k * POINT, size * POINT, twiddles, twiddle, radix)[: max(radix // 2, 1)]
         factor = Complex(*ramp)
         for r, value in enumerate(bins):
+            for line in range(0, POINT, LINE):
+                spectra.prefetch(rows[k + size * r] + ahead + line)
             spectra.put(rows[k + size * r], value * factor)
             factor = factor * Complex(*far)
         return Complex(*ramp) * Complex(*near)

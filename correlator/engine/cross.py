@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from correlator.engine.lanes import LANES, POINT, Complex, Memory, Value, codelet
+from correlator.engine.lanes import LANES, LINE, POINT, Complex, Memory, Value, codelet
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import stage
 
@@ -47,7 +47,9 @@ def _add_tile(totals: list[Value], spectra: Memory, i: Value, j: Value) -> Any:
 
 
 @codelet(returns=8)
-def _add_diagonal_tile(totals: list[Value], spectra: Memory, i: Value) -> Any:
+def _add_diagonal_tile(totals: list[Value], spectra: Memory, i: Value, ahead: Value) -> Any:
+    for line in range(0, 2 * POINT, LINE):
+        spectra.prefetch(i + ahead + line)
     a, b = spectra.get(i), spectra.get(i + POINT)
     powers = _plus_product(totals[0:], a, a)[0], _plus_product(totals[6:], b, b)[0]
     return [powers[0], totals[1], _plus_product(totals[2:], a, b), totals[4], totals[5], powers[1], totals[7]]
@@ -75,7 +77,7 @@ def accumulate(
         for i in range(first, first + batch_stride, 2 * POINT):
             totals = _zeros(spectra)
             for batch in range(batches):
-                totals = _add_diagonal_tile(totals, spectra, i + batch * batch_stride)
+                totals = _add_diagonal_tile(totals, spectra, i + batch * batch_stride, 2 * bin_stride)
             _fold(totals, sums, out)
             out += LANES
             for j in range(i + 2 * POINT, first + batch_stride, 2 * POINT):

@@ -21,6 +21,7 @@ from vlbicore.jit import stage
 
 LARGEST_PRIME = 1021
 _WIDEST = 3  # as a power of two; radix 16 spills registers, and is slower even with AVX-512
+_PREFETCHED = 8  # bins ahead of the one that is stored
 _RESEED = 32  # bins between fresh ramps, which keeps the recurrence within 3e-6
 
 
@@ -156,10 +157,11 @@ def _last_pass(butterfly: Any, radix: int) -> Callable[..., None]:
     ) -> None:
         size, per_bin = len(rows) // max(radix // 2, 1), 1 / length
         near, far = b.ramp_step(phases, per_bin), b.ramp_step(phases, size * per_bin)
+        ahead = _PREFETCHED * (rows[min(1, len(rows) - 1)] - rows[0])
         for start in range(0, size, _RESEED):
             ramp = b.ramp_at(phases, (first_bin + start) * per_bin)
             for k in range(start, min(start + _RESEED, size)):
-                ramp = butterfly(x, k, size, twiddles, spectra, rows, ramp, near, far)
+                ramp = butterfly(x, k, size, twiddles, spectra, rows, ahead, ramp, near, far)
 
     return run
 

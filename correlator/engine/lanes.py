@@ -19,6 +19,7 @@ from numba.extending import intrinsic, models, register_model
 
 _FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
 LANES = 16 if "+avx512f" in _FEATURES else 8
+LINE = 16  # floats in a cache line
 POINT = 2 * LANES  # floats in one complex vector
 
 _INDEX, _WORD = ir.IntType(64), ir.IntType(32)

@@ -265,7 +265,9 @@ def _describe(stream: Stream, index: int, source: Source, integers: _Table, floa
         "frame_samples": source.reader.frame_samples,
         "row": source.first_row + thread * source.thread_words + corner_turn.row_of(coding, place) * row_words,
         "row_words": row_words,
-        "block": length if length <= 2 * _BLOCK_POINTS else max(sizes[sizes <= _BLOCK_POINTS], default=1),
+        "block": length
+        if length <= 2 * _BLOCK_POINTS
+        else max(sizes[sizes <= max(_BLOCK_POINTS, length // 8)], default=1),
         "pass_count": len(passes),
         "passes": integers.add(passes),
         "order": integers.add(order),
