@@ -53,11 +53,12 @@ def tap_table(coding: Coding, samples: IntArray) -> IntArray:
 
 
 @codelet()
-def _transpose(words: Memory, first_bits: Memory, lane: Value, word: Value, block: Memory) -> None:
+def _transpose(words: Memory, first_bits: Memory, lane: Value, word: Value, ahead: Value, block: Memory) -> None:
     rows = []
     for i in range(LANES):
         bit = first_bits[lane + i]
         at, shift = (bit >> 5) + word, bit & 31
+        words.prefetch(at + ahead)
         rows.append(words.load(at) >> shift | (words.load(at + 1) << 1) << (31 - shift))
     low = [i // 2 + i % 2 * LANES for i in range(LANES)]
     high = [i + LANES // 2 for i in low]
@@ -78,7 +79,7 @@ def _exchange(block: Memory, first: Value, second: Value, distance: Value, keep:
 
 @codelet()
 def _copy(source: Memory, i: Value, target: Memory, j: Value) -> None:
-    target.store(j, source.load(i))
+    target.stream(j, source.load(i))
 
 
 @stage
@@ -105,7 +106,7 @@ def corner_turn(
     for batch in range(batches):
         target = block if channels > 1 else rows[batch * each :]
         for word in range(0, count, LANES):
-            _transpose(words, first_bits, batch * LANES, word, target)
+            _transpose(words, first_bits, batch * LANES, word, count * LANES, target)
         if channels > 1:
             _separate_channels(block, count, swaps)
             for row in range(channels):

@@ -182,6 +182,11 @@ class Memory:
         hint = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
         self.builder.call(hint, [self.builder.bitcast(pointer, cgutils.voidptr_t), *map(number, (0, 2, 1))])
 
+    def stream(self, index: Value, value: Value) -> None:
+        """Store past the caches, which saves reading what was there. The vector must be aligned."""
+        store = self.builder.store(value.ir, self._vector_pointer(index), align=4 * LANES)
+        store.set_metadata("nontemporal", self.builder.module.add_metadata([ir.IntType(32)(1)]))
+
     def get(self, index: "Value | int") -> Complex:
         return Complex(self.load(index), self.load(index + LANES))
 

@@ -33,6 +33,7 @@ from vlbicore.arrays import BoolArray, IntArray
 from vlbicore.errors import InputError
 
 _STRETCH_BYTES = 1 << 17
+_READ_BYTES = 1 << 21
 _WINDOW_BYTES = 1 << 25
 _SNIFF_BYTES, _SNIFF_PLACES = 3 * LARGEST_FRAME_BYTES, 16
 _CONTEXT_FRAMES = LONGEST_EXCURSION + 2  # of the neighbouring windows, by which a window's ends are judged
@@ -77,7 +78,7 @@ class FileIndex:
         """Start, end and trust of the runs of bytes that hold every frame from one key to the other."""
         runs: list[tuple[int, int, int]] = []
         for start, end, _, _, trust in sorted(self._between(first_key, last_key).tolist()):
-            if runs and runs[-1][1:] == (start, trust) and end - runs[-1][0] <= 4 * _STRETCH_BYTES:
+            if runs and runs[-1][1:] == (start, trust) and end - runs[-1][0] <= _READ_BYTES:
                 start = runs.pop()[0]
             runs.append((start, end, trust))
         return runs
