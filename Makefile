@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/python -m fringefit data/job.h5 --truth data/job.sim/truth.json --overwrite
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal --benchmark-disable
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -17,7 +17,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 bench: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest benchmarks -s
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest benchmarks -s
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info data/job.sim data/job.h5 data/job.csv

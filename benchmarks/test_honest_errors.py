@@ -11,12 +11,12 @@ from tests.simulated import DOR_TONES_HZ, QUASAR, TONES_HZ, simulate_and_correla
 
 TRIALS = int(os.environ.get("SELENOFX_TRIALS", 300))
 OCEL = {"width_hz": 4e6, "nChan": 128, "step_s": 0.5}
-# They stay within half an ambiguity of each other through the longest run, for there is no quasar to settle it.
-STEADY_CLOCKS = {"Bd": {"clock": {"offset": "18 ns", "rate": 4e-11}}, "On": {"clock": {"offset": "-12 ns"}}}
+STEADY_CLOCKS = {"Bd": {"clock": {"offset": "18 ns", "rate": 6e-11}}, "On": {"clock": {"offset": "-12 ns"}}}
 
 
-def trials(folder, source, duration_s, truth, **keys):
-    return simulate_and_correlate(folder, [source] * TRIALS, duration_s, {source: truth}, STEADY_CLOCKS, **keys)
+def trials(folder, source, duration_s, truth, clocks=STEADY_CLOCKS, **keys):
+    """The clocks must stay within half an ambiguity of each other, for there is no quasar to settle it."""
+    return simulate_and_correlate(folder, [source] * TRIALS, duration_s, {source: truth}, clocks, **keys)
 
 
 def check(label, run, mode):
@@ -104,7 +104,10 @@ def test_coherent_mode_reaches_the_bound(tmp_path, level):
 
 def test_coherent_mode_beats_the_correlator_on_weak_tones(tmp_path):
     """At 30 dB-Hz, dor mode needs seconds. Narrow bands give the bins of nChan 128 for less work."""
-    run = trials(tmp_path, "CE3", 2.0, {"level": 30}, tones_hz=DOR_TONES_HZ, width_hz=5e5, nChan=16, tInt=0.125)
+    clocks = {"Bd": {"clock": {"offset": "18 ns", "rate": 3e-11}}}
+    run = trials(
+        tmp_path, "CE3", 2.0, {"level": 30}, clocks, tones_hz=DOR_TONES_HZ, width_hz=5e5, nChan=16, tInt=0.125
+    )
     (dor_s, dor_formal_s), (coherent_s, formal_s) = (
         check("30 dB-Hz for 2 s", run, m) for m in ("dor", "coherent")
     )

@@ -87,7 +87,7 @@ def test_one_core_against_numpy(folder, benchmark):
 
 @pytest.mark.parametrize(("workload", "least"), [(FOUR, 1.7), (TEN, 1.8)], ids=name)
 def test_two_threads(folder, workload, least):
-    """Without start-up, which is the same for both, and then as whole processes."""
+    """Without start-up, which is the same for both."""
     path = workload.write_job(folder, 128)
 
     def seconds(threads):
@@ -96,8 +96,7 @@ def test_two_threads(folder, workload, least):
         return time.perf_counter() - begun
 
     one, two = np.min([(seconds(1), seconds(2)) for _ in range(3)], axis=0)
-    whole = time_correlator(path, threads=1, rounds=2).seconds / time_correlator(path, rounds=2).seconds
-    print(f"\n{workload.stations} stations, two threads over one: {one / two:.2f}; whole {whole:.2f}", end="")
+    print(f"\n{workload.stations} stations, two threads over one: {one / two:.2f}", end="")
     assert one >= least * two
 
 

@@ -18,16 +18,14 @@ _MPI_FLAGS = ["--oversubscribe", "--bind-to", "none", "--mca", "mpi_yield_when_i
 @dataclass(frozen=True, order=True)
 class Timing:
     seconds: float
-    peak_bytes: int
+    peak_bytes: float
 
 
 def run_once(package, *arguments):
-    begun = time.perf_counter()
-    with start(package, *arguments, stdout=subprocess.DEVNULL) as process:
-        messages = process.stderr.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, messages
-    return Timing(time.perf_counter() - begun, 1024 * usage.ru_maxrss)
+    process = start("benchmarks.measure", package, *arguments)
+    figures, messages = process.communicate()
+    assert process.returncode == 0, messages
+    return Timing(*map(float, figures.split()))
 
 
 def time_correlator(job, *flags, threads=2, rounds=3):

@@ -180,7 +180,9 @@ def test_a_bad_campaign_is_refused(command, tmp_path, old, new, message):
 
 
 def test_help_does_not_wait_for_numpy():
-    script = "import sys, positioning.__main__ as m; m.run(m.app, ['lander', '--help'])"
+    script = (
+        "import sys, positioning.__main__ as m; from vlbicore.cli import run; run(m.app, ['lander', '--help'])"
+    )
     script += "; sys.exit('numpy' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", script], cwd=JOBS.parents[1], capture_output=True, text=True)
     assert done.returncode == 0
