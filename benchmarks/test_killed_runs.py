@@ -34,6 +34,6 @@ def test_twenty_kills(tmp_path):
         assert not output.exists()
         sizes.append(size())
     run_once("correlator", job, "--tones", TONES_MHZ, "-o", output, "--resume")
-    print(f"\nthe journal held {', '.join(f'{own / sizes[-1]:.0%}' for own in sizes)} of the work", end="")
+    print(f"\nthe journal held {', '.join(f'{own / 1e6:.1f}' for own in sizes)} MB", end="")
     assert contents(output) == contents(job.with_suffix(".h5"))
     assert not list(tmp_path.glob("*.partial")) + list(tmp_path.glob("*.unfinished"))

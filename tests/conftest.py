@@ -34,6 +34,12 @@ def _notes_are_fresh():
     console.note_once.cache_clear()
 
 
+@pytest.fixture
+def record_property(record_property):
+    """As text, because NumPy's numbers cannot travel from pytest-xdist's workers."""
+    return lambda name, value: record_property(name, str(value))
+
+
 @dataclass
 class Outcome:
     status: int
