@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from correlator.engine import corner_turn, cross
-from correlator.engine.kernel import Samples, Work, correlate_parts
+from correlator.engine.kernel import correlate_parts
 from correlator.engine.lanes import LANES, POINT
 from correlator.engine.layout import Group, Pass, Source
 from correlator.engine.phase_cal import fold_parts
 from correlator.engine.placing import count_states, place_ffts, valid_fractions
+from correlator.engine.tables import Samples, Work
 from correlator.engine.tones import ToneTaps, plan_taps
 from correlator.recordings.reader import Packed
 from vlbicore.arrays import ComplexArray, FloatArray, IntArray
@@ -85,6 +86,7 @@ def _empty_samples(chunk: Chunk, lanes: int, scratch: Scratch) -> Samples:
         rates=scratch.array("rates", shape, np.float64),
         fractions=scratch.array("fractions", shape, np.float32),
         weights=scratch.array("weights", (last.first_thread + last.reader.threads, lanes), np.float32),
+        torn=np.zeros((last.first_thread + last.reader.threads, lanes // LANES), dtype=bool),
         valid=np.zeros((0, 0), dtype=bool),
     )
 
@@ -108,16 +110,17 @@ def _load(
     packed = reader.read(int(firsts.min()), int(firsts.max()) + source.length, scratch)
     firsts -= packed.first_sample
     coding, count = reader.coding, source.thread_words
-    first_bits, swaps = firsts * coding.step_bits, corner_turn.exchanges(coding)
-    block = scratch.array("block", count * LANES, np.uint32)
+    first_bits, each = firsts * coding.step_bits, count // coding.channels
+    block = scratch.array("block", corner_turn.block_size(coding, source.length), np.uint32)
     for thread, (payload, valid) in enumerate(zip(packed.payloads.view(np.uint32), packed.valid, strict=True)):
         weights = samples.weights[source.first_thread + thread]
         if valid.all():
             weights[:] = used
         else:
             valid_fractions(firsts, used, source.length, reader.frame_samples, valid, weights)
+            samples.torn[source.first_thread + thread] = (weights % 1).reshape(-1, LANES).any(axis=1)
         rows = samples.turned[(source.first_row + thread * count) * len(ffts) :]
-        corner_turn.corner_turn(payload, first_bits, count, coding.channels, swaps, block, rows)
+        corner_turn.corner_turn(payload, first_bits, each, coding.channels, coding.sample_bits, block, rows)
     return packed
 
 
@@ -133,13 +136,16 @@ def _count_states(source: Source, packed: Packed) -> IntArray:
 def _correlate_group(
     group: Group, samples: Samples, taps: ToneTaps, batches: IntArray, scratch: Scratch
 ) -> ComplexArray:
-    tables, lengths = group.tables, group.tables.transforms["length"]
+    tables, lengths = group.tables, group.tables.transforms["points"]
     products = np.empty((len(batches) - 1, group.bins, len(tables.places), 2), dtype=np.float32)
     work = Work(
         x=scratch.array("x", 2 * int(lengths.max()) * POINT, np.float32),
         spectra=scratch.array("spectra", (group.bins + 1) * tables.bin_stride, np.float32),
         sums=scratch.array("sums", group.bins * cross.tile_count(tables.inputs) * LANES, np.float32),
-        twiddles=scratch.array("twiddles", 2 * int(lengths.sum()), np.float32),
+        twiddles=scratch.array(
+            "twiddles", int(tables.transforms["residues"] @ tables.transforms["residue_floats"]), np.float32
+        ),
+        ramps=scratch.array("ramps", 4 * POINT, np.float32),
         shifts=np.empty(len(lengths)),
     )
     correlate_parts(tables, samples, work, taps, batches, products)

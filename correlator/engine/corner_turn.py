@@ -1,80 +1,83 @@
 """The corner turn: from a thread's packed samples in time order to each channel's, one FFT a lane.
 
-Samples stay packed. Each lane's FFT is shifted to begin on a word, the words are transposed into
-the lanes, and the channels are separated by exchanging bits between words. That leaves a channel's
-samples in a fixed but shuffled order, which `tap_table` describes.
+Samples stay packed. Each lane's FFT is shifted to begin on a word, and the words are transposed
+into the lanes. The FFT is then cut into as many equal segments as a word holds samples, and their
+bits are transposed too. That separates the channels, and leaves in a channel's word n the sample n
+of every segment: just those that one butterfly of the first pass needs.
 """
+
+from typing import Any
 
 import numpy as np
 
 from correlator.engine.lanes import LANES, Memory, Value, codelet
 from correlator.recordings.coding import Coding
 from vlbicore.arrays import IntArray
-from vlbicore.jit import kernel, stage
+from vlbicore.jit import kernel
 
-_KEEP_MASKS = (0x55555555, 0x33333333, 0x0F0F0F0F, 0x00FF00FF, 0x0000FFFF)  # the bits whose place has bit i clear
-
-
-def _log2(value: int) -> int:
-    return value.bit_length() - 1
+NIBBLES = 8  # in a word
+_KEEP_MASKS = {1: 0x55555555, 2: 0x33333333, 4: 0x0F0F0F0F, 8: 0x00FF00FF, 16: 0x0000FFFF}
 
 
-def words_per_fft(coding: Coding, length: int) -> int:
-    """For all of a thread's channels, rounded up to whole blocks."""
-    block = max(LANES, coding.channels)
-    return -(-length * coding.step_bits // (32 * block)) * block
+def row_words(coding: Coding, length: int) -> int:
+    """The words of one channel in an FFT."""
+    return -(-length * coding.sample_bits // 32)
 
 
-def exchanges(coding: Coding) -> IntArray:
-    """Rows of a bit of the place in a word, and the bit of the word's index that it is exchanged with."""
-    low = _log2(coding.sample_bits)
-    inside = min(_log2(coding.channels), 5 - low)
-    outside = _log2(coding.channels) - inside
-    return np.array([(low + i, outside + i) for i in range(inside)], dtype=np.int64).reshape(-1, 2)
+def block_size(coding: Coding, length: int) -> int:
+    """The words of working memory."""
+    return 2 * (coding.channels * row_words(coding, length) + 32) * LANES
 
 
-def _address(coding: Coding, sample: IntArray | int, channel: int) -> tuple[IntArray, IntArray]:
-    word, place = np.divmod(sample * coding.step_bits + channel * coding.sample_bits, 32)
-    for place_bit, word_bit in exchanges(coding):
-        differ = (place >> place_bit ^ word >> word_bit) & 1
-        word, place = word ^ differ << word_bit, place ^ differ << place_bit
-    return word, place
+def _segments(sample_bits: int) -> IntArray:
+    """Which segment is at each place in a word. Those that share a nibble are 8 segments apart."""
+    return np.arange(32 // sample_bits).reshape(max(4 // sample_bits, 1), -1).T.ravel()
 
 
-def row_of(coding: Coding, channel: int) -> int:
-    """Which of the corner turn's rows holds a channel."""
-    return int(_address(coding, 0, channel)[0])
+def tap_table(coding: Coding, length: int, samples: IntArray) -> IntArray:
+    """For some samples of an FFT: the offset of each one's vector in the channel's row, and its shift."""
+    segment, word = np.divmod(samples, row_words(coding, length))
+    return np.c_[word * LANES, np.argsort(_segments(coding.sample_bits))[segment] * coding.sample_bits].ravel()
 
 
-def tap_table(coding: Coding, samples: IntArray) -> IntArray:
-    """For each sample of an FFT: its vector's offset in the channel's row, and its shift within the words."""
-    word, place = _address(coding, samples, 0)
-    return np.c_[word // coding.channels * LANES, place].ravel()
+def _shifted(words: Memory, at: Value, step: int, bits: Value) -> Value:
+    """The words that start some bits into those at `at`, and go on in those `step` later."""
+    return words.load(at) >> bits | (words.load(at + step) << 1) << (31 - bits)
 
 
 @codelet()
-def _transpose(words: Memory, first_bits: Memory, lane: Value, word: Value, ahead: Value, block: Memory) -> None:
+def _turn_words(words: Memory, first_bits: Memory, lane: Value, word: Value, ahead: Value, block: Memory) -> None:
     rows = []
     for i in range(LANES):
         bit = first_bits[lane + i]
-        at, shift = (bit >> 5) + word, bit & 31
-        words.prefetch(at + ahead)
-        rows.append(words.load(at) >> shift | (words.load(at + 1) << 1) << (31 - shift))
+        words.prefetch((bit >> 5) + word + ahead)
+        rows.append(_shifted(words, (bit >> 5) + word, 1, bit & 31))
+    half = LANES // 2
     low = [i // 2 + i % 2 * LANES for i in range(LANES)]
-    high = [i + LANES // 2 for i in low]
-    for _ in range(_log2(LANES)):  # perfect shuffles
-        half = LANES // 2
+    high = [i + half for i in low]
+    for _ in range(half.bit_length()):  # perfect shuffles
         rows = [rows[i].shuffle(rows[i + half], lanes) for i in range(half) for lanes in (low, high)]
     for i, row in enumerate(rows):
         block.store((word + i) * LANES, row)
 
 
-@codelet()
-def _exchange(block: Memory, first: Value, second: Value, distance: Value, keep: Value) -> None:
-    a, b = block.load(first), block.load(second)
-    change = (a >> distance ^ b) & keep
-    block.store(first, a ^ change << distance)
-    block.store(second, b ^ change)
+def _bit_turn(sample_bits: int) -> Any:
+    @codelet()
+    def turn(block: Memory, word: Value, segment_bits: Value, target: Value) -> None:
+        starts = (segment_bits * int(segment) for segment in _segments(sample_bits))
+        rows = [_shifted(block, ((bit >> 5) + word) * LANES, LANES, bit & 31) for bit in starts]
+        for distance, keep in _KEEP_MASKS.items():
+            gap = distance // sample_bits
+            for i in (i for i in range(len(rows)) if i & gap):
+                a, b, other = rows[i - gap], rows[i], keep << distance
+                rows[i - gap], rows[i] = a & keep | b << distance & other, a >> distance & keep | b & other
+        for i, row in enumerate(rows):
+            block.store((target + word * len(rows) + i) * LANES, row)
+
+    return turn
+
+
+_turn1, _turn2, _turn4, _turn8, _turn16 = map(_bit_turn, _KEEP_MASKS)
 
 
 @codelet()
@@ -82,33 +85,34 @@ def _copy(source: Memory, i: Value, target: Memory, j: Value) -> None:
     target.stream(j, source.load(i))
 
 
-@stage
-def _separate_channels(block: IntArray, count: int, swaps: IntArray) -> None:
-    for s in range(len(swaps)):
-        distance, gap, keep = 1 << swaps[s, 0], LANES << swaps[s, 1], _KEEP_MASKS[swaps[s, 0]]
-        for pair in range(0, count * LANES // 2, LANES):
-            first = pair + (pair & -gap)
-            _exchange(block, first, first + gap, distance, keep)
-
-
 @kernel
 def corner_turn(
     words: IntArray,
     first_bits: IntArray,
-    count: int,
+    each: int,
     channels: int,
-    swaps: IntArray,
+    sample_bits: int,
     block: IntArray,
     rows: IntArray,
 ) -> None:
-    """Fill `rows` as [channel row, batch, word, lane], with `count` words from each of `first_bits`."""
-    each, batches = count // channels * LANES, len(first_bits) // LANES
+    """Fill `rows` as [channel, batch, word, lane], with `each` word of a channel from each of `first_bits`."""
+    count, batches = each * channels, len(first_bits) // LANES
+    segment_bits, target = count * sample_bits, len(block) // (2 * LANES)
     for batch in range(batches):
-        target = block if channels > 1 else rows[batch * each :]
         for word in range(0, count, LANES):
-            _transpose(words, first_bits, batch * LANES, word, count * LANES, target)
-        if channels > 1:
-            _separate_channels(block, count, swaps)
-            for row in range(channels):
-                for i in range(0, each, LANES):
-                    _copy(block, i * channels + row * LANES, rows, (row * batches + batch) * each + i)
+            _turn_words(words, first_bits, batch * LANES, word, count * LANES, block)
+        for word in range(segment_bits + 31 >> 5):
+            if sample_bits == 2:
+                _turn2(block, word, segment_bits, target)
+            elif sample_bits == 4:
+                _turn4(block, word, segment_bits, target)
+            elif sample_bits == 1:
+                _turn1(block, word, segment_bits, target)
+            elif sample_bits == 8:
+                _turn8(block, word, segment_bits, target)
+            else:
+                _turn16(block, word, segment_bits, target)
+        for channel in range(channels):
+            for word in range(each):
+                row = (channel * batches + batch) * each
+                _copy(block, (target + word * channels + channel) * LANES, rows, (row + word) * LANES)

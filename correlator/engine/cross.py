@@ -1,6 +1,6 @@
 """Cross-multiplication, in tiles of two inputs by two, so that the sums stay in registers.
 
-`spectra` is [bin, batch, input] complex vectors. A tile's eight sums are folded into one vector,
+`spectra` is [bin, input, batch] complex vectors. A tile's eight sums are folded into one vector,
 each in `LANES // 8` neighbouring lanes, and added to `sums`, which is [bin, tile] vectors.
 """
 
@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from correlator.engine.lanes import LANES, LINE, POINT, Complex, Memory, Value, codelet
+from correlator.engine.lanes import LANES, LINE, POINT, Complex, Memory, Value, codelet, tail
 from vlbicore.arrays import FloatArray, IntArray
-from vlbicore.jit import stage
+from vlbicore.jit import inline, stage
 
+BATCHES = 4  # that are transformed before they are cross-multiplied
+BATCH_STRIDE, _INPUT_STRIDE = POINT, BATCHES * POINT
 _EACH = LANES // 8
 _FOLDED_PLACE = (0, 4, 2, 6, 1, 5, 3, 7)  # where each of the eight sums ends up
 
@@ -27,36 +29,51 @@ def product_places(inputs: int) -> IntArray:
     places = []
     for i, j in zip(*np.triu_indices(inputs), strict=True):
         first = 4 * (i % 2) + 2 * (j % 2)
-        places.append([tiles[i // 2, j // 2] * LANES + _FOLDED_PLACE[first + part] * _EACH for part in (0, 1)])
+        own = (i % 2, 7) if i == j else (first, first + 1)  # a tile on the diagonal has four sums, and then zeros
+        places.append([tiles[i // 2, j // 2] * LANES + _FOLDED_PLACE[part] * _EACH for part in own])
     return np.array(places, dtype=np.int64)
 
 
-def _plus_product(total: list[Value], a: Complex, b: Complex) -> list[Value]:
-    return [total[0] + a.re * b.re + a.im * b.im, total[1] + a.im * b.re - a.re * b.im]
+@inline
+def place_of(slot: int) -> int:
+    """Where an input starts in a bin."""
+    return slot * _INPUT_STRIDE
 
 
-@codelet(returns=8)
-def _zeros(spectra: Memory) -> Any:
-    return [spectra.load(0).zero()] * 8
+def _two_inputs(spectra: Memory, batch: int) -> list[Complex]:
+    return [spectra.get(slot * _INPUT_STRIDE + batch * BATCH_STRIDE) for slot in (0, 1)]
 
 
-@codelet(returns=8)
-def _add_tile(totals: list[Value], spectra: Memory, i: Value, j: Value) -> Any:
-    rows, columns = ([spectra.get(at), spectra.get(at + POINT)] for at in (i, j))
-    return [_plus_product(totals[4 * r + 2 * c :], rows[r], columns[c]) for r in (0, 1) for c in (0, 1)]
+def _plus(total: Value | None, a: Value, b: Value) -> Value:
+    return a.times_plus(b, total) if total else a * b
 
 
-@codelet(returns=8)
-def _add_diagonal_tile(totals: list[Value], spectra: Memory, i: Value, ahead: Value) -> Any:
-    for line in range(0, 2 * POINT, LINE):
-        spectra.prefetch(i + ahead + line)
-    a, b = spectra.get(i), spectra.get(i + POINT)
-    powers = _plus_product(totals[0:], a, a)[0], _plus_product(totals[6:], b, b)[0]
-    return [powers[0], totals[1], _plus_product(totals[2:], a, b), totals[4], totals[5], powers[1], totals[7]]
+@codelet(returns=4 * BATCHES)
+def _diagonal_tile(spectra: Memory, ahead: Value, sums: Memory) -> Any:
+    """Returns the two inputs, which stay in registers for the rest of their row of tiles."""
+    for line in range(0, 2 * _INPUT_STRIDE, LINE):
+        spectra.after(ahead).prefetch(line)
+    rows = [_two_inputs(spectra, batch) for batch in range(BATCHES)]
+    totals: list[Any] = [None] * 4
+    for a, b in rows:
+        totals = list(map(_plus, totals, (a.re, b.re, a.re, a.im), (a.re, b.re, b.re, b.re)))
+        totals = list(map(_plus, totals, (a.im, b.im, a.im, -a.re), (a.im, b.im, b.im, b.im)))
+    _fold(totals + [totals[0].zero()] * 4, sums, 0)
+    return rows
 
 
 @codelet()
-def _fold(totals: list[Value], sums: Memory, at: Value) -> None:
+def _tile(rows: list[Value], spectra: Memory, sums: Memory) -> None:
+    totals: list[Any] = [None] * 8
+    for batch in range(BATCHES):
+        a_re, a_im, b_re, b_im = rows[4 * batch : 4 * batch + 4]
+        c, d = _two_inputs(spectra, batch)
+        totals = list(map(_plus, totals, [a_re, a_im] * 2 + [b_re, b_im] * 2, [c.re, c.re, d.re, d.re] * 2))
+        totals = list(map(_plus, totals, [a_im, -a_re] * 2 + [b_im, -b_re] * 2, [c.im, c.im, d.im, d.im] * 2))
+    _fold(totals, sums, 0)
+
+
+def _fold(totals: list[Value], sums: Memory, at: int) -> None:
     width = LANES // 2
     while len(totals) > 1:  # each round halves the lanes of a sum, and puts two sums in a vector
         low = [i // (2 * width) * 2 * width + i % width + i // width % 2 * LANES for i in range(LANES)]
@@ -67,25 +84,27 @@ def _fold(totals: list[Value], sums: Memory, at: Value) -> None:
 
 
 @stage
-def accumulate(
-    spectra: FloatArray, bins: int, bin_stride: int, batches: int, inputs: int, sums: FloatArray
-) -> None:
+def accumulate(spectra: FloatArray, bins: int, bin_stride: int, inputs: int, sums: FloatArray) -> None:
     """`inputs` is even."""
-    out, batch_stride = 0, inputs * POINT
+    out = tail(sums, 0)
     for k in range(bins):
-        first = k * bin_stride
-        for i in range(first, first + batch_stride, 2 * POINT):
-            totals = _zeros(spectra)
-            for batch in range(batches):
-                totals = _add_diagonal_tile(totals, spectra, i + batch * batch_stride, 2 * bin_stride)
-            _fold(totals, sums, out)
-            out += LANES
-            for j in range(i + 2 * POINT, first + batch_stride, 2 * POINT):
-                totals = _zeros(spectra)
-                for batch in range(batches):
-                    totals = _add_tile(totals, spectra, i + batch * batch_stride, j + batch * batch_stride)
-                _fold(totals, sums, out)
-                out += LANES
+        for i in range(inputs >> 1):
+            own = tail(spectra, k * bin_stride + 2 * i * _INPUT_STRIDE)
+            rows, out = _diagonal_tile(own, bin_stride, out), tail(out, LANES)
+            for _ in range(i + 1, inputs >> 1):
+                own = tail(own, 2 * _INPUT_STRIDE)
+                _tile(rows, own, out)
+                out = tail(out, LANES)
+
+
+@stage
+def clear(spectra: FloatArray, bins: int, bin_stride: int, inputs: int, first: int) -> None:
+    """Zero the batches from `first` on."""
+    for k in range(bins):
+        for slot in range(inputs):
+            own = tail(spectra, k * bin_stride + place_of(slot))
+            for i in range(first * BATCH_STRIDE, _INPUT_STRIDE):
+                own[i] = 0
 
 
 @stage

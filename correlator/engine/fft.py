@@ -14,19 +14,16 @@ from typing import Any
 import numpy as np
 
 from correlator.engine import butterflies as b
-from correlator.engine.lanes import POINT
+from correlator.engine.lanes import LANES, POINT, tail
 from vlbicore.arrays import ComplexArray, FloatArray, IntArray
 from vlbicore.errors import InputError
 from vlbicore.jit import stage
 
 LARGEST_PRIME = 1021
-_WIDEST = 3  # as a power of two; radix 16 spills registers, and is slower even with AVX-512
-_PREFETCHED = 8  # bins ahead of the one that is stored
-_RESEED = 32  # bins between fresh ramps, which keeps the recurrence within 3e-6
 
 
 def radices(length: int, real: bool) -> list[int]:
-    """The passes. The last writes the spectrum: an even radix keeps half of the bins, and radix 1 only copies."""
+    """The passes. The last writes the spectrum, of which real samples need half; radix 1 only copies."""
     odd, rest = [], length
     twos = (length & -length).bit_length() - 1
     rest >>= twos
@@ -38,17 +35,24 @@ def radices(length: int, real: bool) -> list[int]:
         raise InputError(
             f"an FFT of {length} points has a prime factor over {LARGEST_PRIME}; choose another nChan"
         )
-    even = _powers_of_two(twos)
-    if real and len(even) > 1:
+    even = _powers_of_two(twos, real)
+    if len(even) > 1 and even[-1] in ((4, 8) if real else (8,)):
         return [*even[:-1], *odd, even[-1]]
     return [*even, *odd, 1]
 
 
-def _powers_of_two(twos: int) -> list[int]:
-    """As few passes as the registers allow, because each one stores every point. The widest go at the ends."""
-    count = -(-twos // _WIDEST)
-    sizes = [1 << (twos + i) // count for i in range(count)]
-    return sizes[-1:] + sizes[:-1]
+def _powers_of_two(twos: int, real: bool) -> list[int]:
+    """As few passes as the registers allow, because each one stores every point.
+
+    Radix 16 needs the 32 registers of AVX-512, and even those suffice only in the first pass.
+    """
+    eights, left = divmod(twos, 3)
+    passes = [8] * eights
+    if left == 1 and eights and LANES == 16:
+        return [16, *passes[1:]]
+    if left == 1 and eights > 1 and real:
+        return [*passes[1:], 4, 4]
+    return passes[:1] + [1 << left] * bool(left) + passes[1:]
 
 
 def sample_order(passes: list[int]) -> IntArray:
@@ -57,52 +61,59 @@ def sample_order(passes: list[int]) -> IntArray:
 
 
 def twiddle_table(passes: list[int]) -> ComplexArray:
-    """The unshifted table, followed by the roots of unity of each radix that has no butterfly."""
+    """The unshifted table, followed by the roots of unity of each radix that has no butterfly, and a vector."""
     parts, size = [np.zeros(0)], 1
     for radix in passes:
         parts.append(np.outer(np.arange(size), np.arange(1, radix)).ravel() / (size * radix))
         size *= radix
     parts += [np.arange(radix) / radix for radix in passes if radix > 5 and radix % 2]
-    return np.exp(-2j * np.pi * np.concatenate(parts))
+    return np.exp(-2j * np.pi * np.concatenate([*parts, np.zeros(LANES // 2)]))
 
 
 @stage
-def shift_twiddles(plain: FloatArray, passes: IntArray, shift: float, shifted: FloatArray) -> None:
+def shift_twiddles(
+    t: Any, integers: IntArray, floats: FloatArray, shift: float, factors: FloatArray, shifted: FloatArray
+) -> None:
+    """`factors` is working memory. Each pass runs over its end by up to a vector, which the next puts right."""
     size = 1
-    for radix in passes:
+    for index in range(t.pass_count):
+        radix = integers[t.passes + index]
         angle = -2 * math.pi * shift / (size * radix)
         step, factor = complex(math.cos(angle), math.sin(angle)), 1 + 0j
+        period = LANES * (radix - 1)  # the factors repeat with each k, and so after this many floats in vectors
         for r in range(radix - 1):
             factor *= step
-            re, im = np.float32(factor.real), np.float32(factor.imag)
-            for k in range(size):
-                i = np.uint64(2 * (size - 1 + k * (radix - 1) + r))
-                j = i + np.uint64(1)
-                shifted[i], shifted[j] = plain[i] * re - plain[j] * im, plain[i] * im + plain[j] * re
+            for i in range(2 * r, period, 2 * (radix - 1)):
+                factors[i], factors[i + 1] = factor.real, factor.imag
+        j = 0
+        for i in range(2 * (size - 1), 2 * (size * radix - 1), LANES):
+            b.multiply_pairs(tail(shifted, i), tail(floats, t.plain + i), tail(factors, j))
+            j = j + LANES if j + LANES < period else 0
         size *= radix
 
 
 def _pass(butterfly: Any, radix: int) -> Callable[..., None]:
     @stage
-    def run(x: FloatArray, first: int, end: int, size: int, twiddles: FloatArray) -> None:
-        for start in range(first, end, size * radix):
+    def run(x: FloatArray, points: int, size: int, twiddles: FloatArray) -> None:
+        start = 0
+        while start < points:
             for k in range(size):
                 butterfly(x, (start + k) * POINT, size * POINT, twiddles, 2 * (size - 1 + k * (radix - 1)))
+            start += size * radix
 
     return run
 
 
 _pass2, _pass3, _pass4 = _pass(b.butterfly2, 2), _pass(b.butterfly3, 3), _pass(b.butterfly4, 4)
-_pass5, _pass8 = _pass(b.butterfly5, 5), _pass(b.butterfly8, 8)
+_pass5, _pass8, _pass16 = _pass(b.butterfly5, 5), _pass(b.butterfly8, 8), _pass(b.butterfly16, 16)
 
 
 @stage
 def _prime_pass(
-    x: FloatArray, first: int, end: int, size: int, twiddles: FloatArray, radix: int, roots: FloatArray
+    x: FloatArray, points: int, size: int, twiddles: FloatArray, radix: int, roots: FloatArray, spare: int
 ) -> None:
-    """Any other radix, by the definition of the transform. It works in the spare points at the end of `x`."""
-    spare = len(x) - radix * POINT
-    for start in range(first, end, size * radix):
+    """Any other radix, by the definition of the transform. It works in the points of `x` from `spare` on."""
+    for start in range(0, points, size * radix):
         for k in range(size):
             at, twiddle = (start + k) * POINT, 2 * (size - 2 + k * (radix - 1))
             b.add_product(x, spare, x, at, roots, 0, 0)
@@ -115,56 +126,26 @@ def _prime_pass(
 
 @stage
 def run_passes(
-    x: FloatArray,
-    first: int,
-    end: int,
-    passes: IntArray,
-    smallest: int,
-    largest: int,
-    twiddles: FloatArray,
-    roots: FloatArray,
+    t: Any, integers: IntArray, floats: FloatArray, x: FloatArray, points: int, smallest: int, twiddles: FloatArray
 ) -> None:
-    """On some points, the passes before the last that grow transforms from size `smallest` to `largest`."""
-    size, root = 1, 0
-    for radix in passes[:-1]:
-        if smallest <= size < largest:
+    """The passes before the last that grow transforms from size `smallest` to at most all of these `points`."""
+    size, roots = 1, tail(floats, t.plain + 2 * (t.points - 1))
+    for index in range(t.pass_count - 1):
+        radix = integers[t.passes + index]
+        if smallest <= size < points:
             if radix == 8:
-                _pass8(x, first, end, size, twiddles)
+                _pass8(x, points, size, twiddles)
             elif radix == 4:
-                _pass4(x, first, end, size, twiddles)
+                _pass4(x, points, size, twiddles)
             elif radix == 2:
-                _pass2(x, first, end, size, twiddles)
+                _pass2(x, points, size, twiddles)
+            elif radix == 16:
+                _pass16(x, points, size, twiddles)
             elif radix == 3:
-                _pass3(x, first, end, size, twiddles)
+                _pass3(x, points, size, twiddles)
             elif radix == 5:
-                _pass5(x, first, end, size, twiddles)
+                _pass5(x, points, size, twiddles)
             else:
-                _prime_pass(x, first, end, size, twiddles, radix, roots[root:])
-        root += 2 * radix if radix > 5 and radix % 2 else 0
+                _prime_pass(x, points, size, twiddles, radix, roots, t.points * POINT)
+        roots = tail(roots, 2 * radix if radix > 5 and radix % 2 else 0)
         size *= radix
-
-
-def _last_pass(butterfly: Any, radix: int) -> Callable[..., None]:
-    @stage
-    def run(
-        x: FloatArray,
-        length: int,
-        twiddles: FloatArray,
-        phases: Any,
-        first_bin: int,
-        spectra: FloatArray,
-        rows: IntArray,
-    ) -> None:
-        size, per_bin = len(rows) // max(radix // 2, 1), 1 / length
-        near, far = b.ramp_step(phases, per_bin), b.ramp_step(phases, size * per_bin)
-        ahead = _PREFETCHED * (rows[min(1, len(rows) - 1)] - rows[0])
-        for start in range(0, size, _RESEED):
-            ramp = b.ramp_at(phases, (first_bin + start) * per_bin)
-            for k in range(start, min(start + _RESEED, size)):
-                ramp = butterfly(x, k, size, twiddles, spectra, rows, ahead, ramp, near, far)
-
-    return run
-
-
-last_pass1, last_pass4 = _last_pass(b.last_butterfly1, 1), _last_pass(b.last_butterfly4, 4)
-last_pass8 = _last_pass(b.last_butterfly8, 8)

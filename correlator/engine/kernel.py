@@ -4,66 +4,24 @@ A batch is `LANES` consecutive FFTs, and a part is the batches of one integratio
 the placing of FFTs are DiFX's; docs/correlator.md gives them.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from correlator.engine import butterflies as b
-from correlator.engine.cross import accumulate, drain
-from correlator.engine.fft import last_pass1, last_pass4, last_pass8, run_passes, shift_twiddles
-from correlator.engine.lanes import LANES, POINT
+from correlator.engine import last_pass
+from correlator.engine.cross import BATCH_STRIDE, BATCHES, accumulate, clear, drain, place_of
+from correlator.engine.fft import run_passes, shift_twiddles
+from correlator.engine.lanes import LANES, POINT, Memory, Value, codelet, tail
+from correlator.engine.nibbles import fill_tables, first_pass8, first_pass16
+from correlator.engine.tables import NIBBLE_FLOATS, Samples, Tables, Work
 from correlator.engine.tones import ToneTaps, tap_tones
-from vlbicore.arrays import BoolArray, FloatArray, IntArray
+from correlator.engine.unpack import unpack_residue
+from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import kernel, stage
 
 # The twiddle factors follow the fringe rate to within this many bins, so that no sample's phase
 # is off by more than half as many turns.
 _RATE_TOLERANCE = 1e-5
-
-# One recorded channel on its way to one input. The names from `passes` on are offsets in the tables.
-TRANSFORM = np.dtype(
-    [("lo_hz", "f8"), ("fft_s", "f8"), ("turns", "f8")]
-    + [
-        (name, "i8")
-        for name in (
-            "input", "stream", "thread", "length", "bins", "first_bin", "bits", "imaginary", "frame_samples",
-            "row", "row_words", "block", "pass_count",
-            "passes", "order", "taps", "rows", "levels", "plain", "twiddles",
-        )
-    ]
-)  # fmt: skip
-
-
-class Tables(NamedTuple):
-    """What is fixed for a group of bands that are transformed together."""
-
-    transforms: Any
-    integers: IntArray
-    floats: FloatArray
-    places: IntArray  # of each product in the sums
-    inputs: int  # rounded up to an even number
-    batches: int  # that are transformed before they are cross-multiplied
-    bin_stride: int
-
-
-class Samples(NamedTuple):
-    """One chunk of every stream. The lane axis runs over all of the chunk's FFTs."""
-
-    turned: IntArray
-    firsts: IntArray  # [stream, lane], each FFT's first sample, counted from the first frame
-    delays: FloatArray  # [stream, lane], at the middle of each FFT
-    rates: FloatArray
-    fractions: FloatArray  # [stream, lane], in samples
-    weights: FloatArray  # [thread, lane]
-    valid: BoolArray  # [thread, frame]
-
-
-class Work(NamedTuple):
-    x: FloatArray
-    spectra: FloatArray
-    sums: FloatArray  # zero between calls
-    twiddles: FloatArray
-    shifts: FloatArray  # the fringe rate in each transform's twiddle factors, in bins
 
 
 @kernel
@@ -73,92 +31,112 @@ def correlate_parts(
     """Fill `products`, [part, bin, pair, 2]. Part p is the batches from `parts[p]` to `parts[p + 1]`."""
     for i in range(len(work.shifts)):
         work.shifts[i] = np.inf
+    bins = products.shape[1]
     for part in range(len(parts) - 1):
-        for first in range(parts[part], parts[part + 1], tables.batches):
-            count = min(tables.batches, parts[part + 1] - first)
+        for first in range(parts[part], parts[part + 1], BATCHES):
+            count = min(BATCHES, parts[part + 1] - first)
             for i in range(len(tables.transforms)):
-                _channelise(tables, i, samples, work, first, count)
+                _channelise(tables, i, samples, work, first, first + count)
             tap_tones(tones, work.spectra, tables.bin_stride, tables.inputs, first, count, work.x)
-            accumulate(work.spectra, products.shape[1], tables.bin_stride, count, tables.inputs, work.sums)
+            if count < BATCHES:
+                clear(work.spectra, bins, tables.bin_stride, tables.inputs, count)
+            accumulate(work.spectra, bins, tables.bin_stride, tables.inputs, work.sums)
         drain(work.sums, tables.places, products[part])
 
 
 @stage
-def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first: int, count: int) -> None:
-    t, x = tables.transforms[index], work.x
-    passes, rows = tables.integers[t.passes : t.passes + t.pass_count], tables.integers[t.rows : t.rows + t.bins]
-    taps, levels, plain = tables.integers[t.taps :], tables.floats[t.levels :], tables.floats[t.plain :]
-    twiddles, roots = work.twiddles[t.twiddles :], plain[2 * (t.length - 1) :]
-    rates, weights = samples.rates[t.stream], samples.weights[t.thread]
-    delays, fractions = samples.delays[t.stream], samples.fractions[t.stream]
-    to_bins, last = t.lo_hz * t.fft_s, passes[t.pass_count - 1]
+def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first: int, end: int) -> None:
+    """Put one transform's spectra of some batches in `work.spectra`."""
+    t, lanes = tables.transforms[index], samples.firsts.shape[1]
+    integers, floats, x, ramps = (
+        tail(tables.integers, 0),
+        tail(tables.floats, 0),
+        tail(work.x, 0),
+        tail(work.ramps, 0),
+    )
+    rates, delays = tail(samples.rates[t.stream], 0), tail(samples.delays[t.stream], 0)
+    fractions, weights = tail(samples.fractions[t.stream], 0), tail(samples.weights[t.thread], 0)
+    shift, torn, tuned = work.shifts[index], samples.torn[t.thread], tail(work.twiddles, t.twiddles)
+    to_bins, per_bin = t.lo_hz * t.fft_s, 1 / t.length
+    wraps = index + 1 == len(tables.transforms)
 
-    for batch in range(first, first + count):
+    for batch in range(first, end):
         lane = batch * LANES
+        # The input is too scattered for the processor to foresee, so that of the next batch in turn is fetched.
+        after, coming = t, lane + LANES
+        if batch + 1 == end:
+            after, coming = tables.transforms[0 if wraps else index + 1], (end if wraps else first) * LANES
+        in_stream, in_thread = (
+            (after.stream - t.stream) * lanes + coming,
+            (after.thread - t.thread) * lanes + coming,
+        )
+        _prefetch(rates, delays, fractions, in_stream, weights, in_thread)
+        row = t.row * lanes + lane * t.row_words
+        words, ahead = tail(samples.turned, row), after.row * lanes + coming * after.row_words - row
+
         early, late = rates[lane] * to_bins, rates[lane + LANES - 1] * to_bins
-        if abs((early + late) / 2 - work.shifts[index]) > _RATE_TOLERANCE / 2:
-            work.shifts[index] = (early + late) / 2
-            shift_twiddles(plain, passes, work.shifts[index] + t.first_bin, twiddles)
-        shift, steady = work.shifts[index], abs(late - early) <= _RATE_TOLERANCE
-        torn = False
-        for i in range(LANES):
-            torn |= (weights[np.uint64(lane + i)] > 0) & (weights[np.uint64(lane + i)] < 1)
-
-        words = samples.turned[t.row * len(rates) + lane * t.row_words :]
-        ahead = tables.batches * LANES  # the next round's input is too scattered for the processor to foresee
-        for i in range(lane + ahead, lane + ahead + LANES, 8):
-            b.prefetch(rates, i)
-            b.prefetch(delays, i)
-        b.prefetch(fractions, lane + ahead)
-        b.prefetch(weights, lane + ahead)
-        coming, bits = ahead * t.row_words, t.bits
-        direct = steady and not torn and t.bits <= 2 and t.imaginary == 0 and passes[0] == 8
-        if not direct:
-            _unpack(t, words, taps, levels, x)
-            order = tables.integers[t.order : t.order + t.length]
-            if torn:
-                _blank(t, order, samples, lane, x)
-            if not steady:
-                for point in range(t.length):
-                    b.rotate(x, point, rates, lane, to_bins, shift, order[point] / t.length - 0.5)
-        for start in range(0, t.length, t.block):  # the first passes, in blocks that fit the nearest cache
-            if direct:
-                for point in range(start, start + t.block, 8):
-                    b.prefetch(words, coming + (point * bits * LANES >> 5))
-                    b.first_butterfly8(x, point, words, taps, levels, twiddles)
-            if not direct or t.pass_count > 2:
-                run_passes(x, start, start + t.block, passes, 8 if direct else 1, t.block, twiddles, roots)
-        if t.block < t.length:
-            run_passes(x, 0, t.length, passes, t.block, t.length, twiddles, roots)
-
+        if abs((early + late) / 2 - shift) > _RATE_TOLERANCE / 2:
+            work.shifts[index] = shift = (early + late) / 2
+            _tune(t, integers, floats, shift, x, tuned)
+        steady = abs(late - early) <= _RATE_TOLERANCE
+        radix = t.first_radix if steady and not torn[batch] else 0
         # The twiddle factors rotate from the first sample, and the delay is that of the middle one.
-        phases = b.lane_phases(delays, fractions, weights, lane, t.lo_hz, t.turns + shift / 2)
-        spectra = work.spectra[((batch - first) * tables.inputs + t.input) * POINT :]
-        if last == 4:
-            last_pass4(x, t.length, twiddles, phases, t.first_bin, spectra, rows)
-        elif last == 8:
-            last_pass8(x, t.length, twiddles, phases, t.first_bin, spectra, rows)
-        else:
-            last_pass1(x, t.length, twiddles, phases, t.first_bin, spectra, rows)
+        last_pass.start_ramps(
+            ramps, tail(delays, lane), tail(fractions, lane), tail(weights, lane),
+            t.lo_hz, t.turns + shift / 2, t.residues * per_bin, t.last_size,
+        )  # fmt: skip
+        spectra = tail(work.spectra, place_of(t.input) + (batch - first) * BATCH_STRIDE)
+
+        for residue in range(t.residues):
+            own = tail(tuned, residue * t.residue_floats)
+            twiddles, start = tail(own, NIBBLE_FLOATS), 0
+            if not radix:
+                unpack_residue(t, tables, samples, words, lane, residue, shift, steady, torn[batch], x)
+            while start < t.points:  # the first passes, in blocks that fit the nearest cache
+                block, order, apart = (
+                    tail(x, start * POINT),
+                    tail(integers, t.order + start),
+                    t.row_words * LANES >> 1,
+                )
+                if radix == 16:
+                    first_pass16(block, t.block, words, order, apart, ahead, own)
+                elif radix:
+                    first_pass8(block, t.block, words, order, apart, ahead, own)
+                if not radix or t.pass_count > 2:
+                    run_passes(t, integers, floats, block, t.block, max(radix, 1), twiddles)
+                start += t.block
+            if t.block < t.points:
+                run_passes(t, integers, floats, x, t.points, t.block, twiddles)
+
+            rows, frequency = tail(integers, t.rows + residue * t.bins), (t.first_bin + residue) * per_bin
+            given = x, t.last_size, twiddles, spectra, rows, ramps, frequency, t.residues * per_bin
+            if t.last_radix == 4:
+                last_pass.half4(*given)
+            elif t.last_radix == 1:
+                last_pass.copy(*given)
+            elif t.imaginary:
+                last_pass.whole8(*given)
+            else:
+                last_pass.half8(*given)
+
+
+@codelet()
+def _prefetch(
+    rates: Memory, delays: Memory, fractions: Memory, in_stream: Value, weights: Memory, in_thread: Value
+) -> None:
+    for lane in range(0, LANES, 8):
+        rates.prefetch(in_stream + lane)
+        delays.prefetch(in_stream + lane)
+    fractions.prefetch(in_stream)
+    weights.prefetch(in_thread)
 
 
 @stage
-def _unpack(t: Any, words: IntArray, taps: IntArray, levels: FloatArray, x: FloatArray) -> None:
-    second = t.bits if t.imaginary else 0  # where the imaginary part is
-    if t.bits <= 2:
-        for point in range(t.length):
-            b.unpack_few_bits(x, point, words, taps, levels, second, t.imaginary)
-    else:
-        for point in range(t.length):
-            b.unpack_many_bits(x, point, words, taps, levels, second, t.imaginary, (1 << t.bits) - 1)
-
-
-@stage
-def _blank(t: Any, order: IntArray, samples: Samples, first_lane: int, x: FloatArray) -> None:
-    """Zero the samples from missing frames, in the FFTs that have some of each kind."""
-    for lane in range(LANES):
-        if 0 < samples.weights[t.thread, first_lane + lane] < 1:
-            first = samples.firsts[t.stream, first_lane + lane]
-            for point in range(t.length):
-                if not samples.valid[t.thread, (first + order[point]) // t.frame_samples]:
-                    x[point * POINT + lane] = x[point * POINT + LANES + lane] = 0
+def _tune(
+    t: Any, integers: IntArray, floats: FloatArray, shift: float, spare: FloatArray, tuned: FloatArray
+) -> None:
+    """Put a fringe rate of `shift` bins into each residue's nibble tables and twiddle factors."""
+    for residue in range(t.residues):
+        own, first_bin = tail(tuned, residue * t.residue_floats), shift + t.first_bin + residue
+        fill_tables(tail(floats, t.samples), t.residues, t.first_radix, first_bin, own)
+        shift_twiddles(t, integers, floats, first_bin / t.residues, spare, tail(own, NIBBLE_FLOATS))

@@ -109,6 +109,10 @@ class Value:
         width = 64 if self.ir.type == DOUBLES else 32
         return self - self._call(f"llvm.rint.v{LANES}f{width}", self.ir)
 
+    def times_plus(self, factor: Any, term: "Value") -> "Value":
+        """One multiply-add, even where the product has other uses."""
+        return self._call(f"llvm.fmuladd.v{LANES}f32", self.ir, self._like(factor), term.ir)
+
     def unless_zero(self, test: "Value") -> "Value":
         """Zero in the lanes where `test` is."""
         keep = self.builder.fcmp_ordered("!=", test.ir, FLOATS(None))
@@ -117,6 +121,10 @@ class Value:
     def shuffle(self, other: "Value", lanes: Sequence[int]) -> "Value":
         """Lanes from `LANES` on are those of `other`."""
         return self._new(self.builder.shuffle_vector(self.ir, other.ir, WORDS(list(lanes))))
+
+    def permute(self, codes: "Value") -> "Value":
+        """What the lowest four bits of `codes` pick from 16 lanes."""
+        return self._call("llvm.x86.avx512.permvar.sf.512", self.ir, codes.ir)
 
     def lookup(self, codes: "Value") -> "Value":
         """What the lowest two bits of `codes` pick from a table of four, repeated to fill this vector."""
@@ -141,30 +149,45 @@ class Complex:
     def __sub__(self, other: "Complex") -> "Complex":
         return Complex(self.re - other.re, self.im - other.im)
 
+    def __neg__(self) -> "Complex":
+        return Complex(-self.re, -self.im)
+
     def __mul__(self, other: "Complex | Value | float") -> "Complex":
         if isinstance(other, Complex):
             return Complex(self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re)
         return Complex(self.re * other, self.im * other)
 
+    def times_plus(self, factor: "Complex | Value | float", term: "Complex") -> "Complex":
+        if isinstance(factor, Complex):
+            return self.times_plus(factor.re, Complex(-self.im, self.re).times_plus(factor.im, term))
+        return Complex(self.re.times_plus(factor, term.re), self.im.times_plus(factor, term.im))
+
 
 @dataclass(frozen=True)
 class Memory:
-    """A contiguous one-dimensional array. Indices are checked only under `NUMBA_BOUNDSCHECK`."""
+    """A contiguous one-dimensional array, or a `tail` of one. Indices are checked under `NUMBA_BOUNDSCHECK`."""
 
     context: Any
     builder: Any
-    array: Any
+    data: Any
+    size: Any = None
 
     def _pointer(self, index: "Value | int", count: int) -> Any:
         offset = index.to(_INDEX).ir if isinstance(index, Value) else _INDEX(index)
         if config.BOUNDSCHECK:
             for end in (offset, self.builder.add(offset, _INDEX(count - 1))):
-                cgutils.do_boundscheck(self.context, self.builder, end, self.array.nitems)
-        return self.builder.gep(self.array.data, [offset])
+                cgutils.do_boundscheck(self.context, self.builder, end, self.size)
+        return self.builder.gep(self.data, [offset])
 
     def _vector_pointer(self, index: "Value | int") -> Any:
-        kind = ir.VectorType(self.array.data.type.pointee, LANES)
+        kind = ir.VectorType(self.data.type.pointee, LANES)
         return self.builder.bitcast(self._pointer(index, LANES), kind.as_pointer())
+
+    def after(self, start: "Value | int") -> "Memory":
+        """From `start` on. Constant indices into that cost no arithmetic."""
+        offset = start.to(_INDEX).ir if isinstance(start, Value) else _INDEX(start)
+        size = self.size and self.builder.sub(self.size, offset)
+        return Memory(self.context, self.builder, self.builder.gep(self.data, [offset]), size)
 
     def __getitem__(self, index: "Value | int") -> Value:
         return Value(self.builder, self.builder.load(self._pointer(index, 1)))
@@ -175,12 +198,12 @@ class Memory:
     def store(self, index: "Value | int", value: Value) -> None:
         self.builder.store(value.ir, self._vector_pointer(index), align=4)
 
-    def prefetch(self, index: Value) -> None:
-        """Start fetching into the second-level cache. The index may be past the end."""
-        pointer, number = self.builder.gep(self.array.data, [index.to(_INDEX).ir]), ir.IntType(32)
+    def prefetch(self, index: "Value | int") -> None:
+        """Start fetching into the nearest cache. The index may be past the end."""
+        pointer, number = self.after(index).data, ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
         hint = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
-        self.builder.call(hint, [self.builder.bitcast(pointer, cgutils.voidptr_t), *map(number, (0, 2, 1))])
+        self.builder.call(hint, [self.builder.bitcast(pointer, cgutils.voidptr_t), *map(number, (0, 3, 1))])
 
     def stream(self, index: Value, value: Value) -> None:
         """Store past the caches, which saves reading what was there. The vector must be aligned."""
@@ -224,9 +247,30 @@ def codelet(returns: int = 0) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
+@intrinsic
+def tail(_: Any, values: Any, start: Any) -> Any:
+    """`values[start:]` as a bare pointer, which is passed in one register where an array takes seven.
+
+    Under `NUMBA_BOUNDSCHECK` it stays an array, so that its indices are checked.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rest = _symbolic(context, builder, values, arguments[0]).after(Value(builder, arguments[1]))
+        if not config.BOUNDSCHECK:
+            return rest.data
+        array = context.make_array(values)(context, builder, arguments[0])
+        array.data, array.nitems, array.shape = rest.data, rest.size, cgutils.pack_array(builder, [rest.size])
+        return array._getvalue()
+
+    return (values if config.BOUNDSCHECK else types.CPointer(values.dtype))(values, types.int64), emit
+
+
 def _symbolic(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
-        return Memory(context, builder, context.make_array(kind)(context, builder, value))
+        array = context.make_array(kind)(context, builder, value)
+        return Memory(context, builder, array.data, array.nitems)
+    if isinstance(kind, types.CPointer):
+        return Memory(context, builder, value)
     if isinstance(kind, types.UniTuple):
         return [Value(builder, item) for item in cgutils.unpack_tuple(builder, value)]
     return Value(

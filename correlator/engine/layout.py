@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from correlator.engine import corner_turn, cross, fft
-from correlator.engine.kernel import TRANSFORM, Tables
-from correlator.engine.lanes import LANES, POINT
+from correlator.engine import corner_turn, cross, fft, nibbles
+from correlator.engine.lanes import LANES, LINE, POINT
 from correlator.engine.phase_cal import Fold, plan_fold
+from correlator.engine.tables import NIBBLE_FLOATS, TRANSFORM, Tables
 from correlator.engine.tones import ToneSite
 from correlator.job.model import SAME_FREQUENCY_HZ, Band, Channel, JobScan, Stream
 from correlator.recordings.archive import Readers
@@ -19,8 +19,6 @@ from delaymodel.piecewise import Piecewise
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.errors import InputError
 
-_SPECTRA_BYTES = 600_000  # of a second-level cache
-_FEWEST_BATCHES = 4  # over which a tile is summed before its lanes are folded
 _BLOCK_POINTS = 256  # of a first-level cache
 MAX_WORKING_BYTES = 1 << 32  # for each thread
 
@@ -52,7 +50,7 @@ class Source:
 
     @property
     def thread_words(self) -> int:
-        return corner_turn.words_per_fft(self.reader.coding, self.length)
+        return self.reader.coding.channels * corner_turn.row_words(self.reader.coding, self.length)
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,16 +183,12 @@ def _build_group(
 ) -> Group:
     count, bins = len(feeds[bands[0]]), sum(scan.bands[b].bins for b in bands)
     inputs = count + count % 2
-    batch_bytes = 4 * POINT * inputs * bins
-    batches = int(np.clip(_SPECTRA_BYTES // batch_bytes, _FEWEST_BATCHES, 16))
-    if (needed := batches * batch_bytes + 4 * LANES * cross.tile_count(count) * bins) > MAX_WORKING_BYTES:
+    bin_stride = cross.BATCHES * inputs * POINT + LINE  # an odd number of cache lines spreads bins over the cache
+    if (needed := 4 * bins * (bin_stride + LANES * cross.tile_count(count))) > MAX_WORKING_BYTES:
         raise InputError(
             f"{count} inputs of {bins:,} channels need {needed / 2**30:.0f} GiB for each thread; "
             f"the limit is {MAX_WORKING_BYTES >> 30} GiB, so choose a smaller nChan"
         )
-    bin_stride = (
-        batches * inputs * POINT + LANES
-    )  # an odd number of cache lines, which spreads bins over the cache
 
     # Bins that no band wants go to one spare row at the end.
     rows: dict[tuple[int, Feed], IntArray] = {}
@@ -212,14 +206,20 @@ def _build_group(
     for record, ((slot, feed), own) in zip(transforms, rows.items(), strict=True):
         index = next(i for i, s in enumerate(sources) if (s.station, s.stream) == (feed.station, feed.stream))
         fields = _describe(streams[feed.station][feed.stream][0], feed.channel, sources[index], integers, floats)
-        fields |= {"input": slot, "stream": index, "fft_s": fft_s, "bins": len(own), "twiddles": twiddles}
+        fields |= {"input": slot, "stream": index, "fft_s": fft_s, "twiddles": twiddles}
         # Oscillators at different frequencies are in phase on the second, which a scan may not start on.
         fields["turns"] = (fields["lo_hz"] - scan.bands[bands[0]].lower_hz) * (scan.start.seconds % 1) % 1
-        for name, value in (fields | {"rows": integers.add(own * bin_stride)}).items():
+        in_turn = own.reshape(
+            -1, int(fields["last_size"]), int(fields["residues"])
+        ).T  # as the last pass gives them
+        fields["rows"] = integers.add(
+            np.resize(in_turn, len(own) + 8) * bin_stride
+        )  # it looks one butterfly ahead
+        for name, value in fields.items():
             record[name] = value
-        twiddles += 2 * sources[index].length
+        twiddles += int(record["residues"] * record["residue_floats"])
     places = cross.product_places(count)
-    tables = Tables(transforms, integers.array(), floats.array(), places, inputs, batches, bin_stride)
+    tables = Tables(transforms, integers.array(), floats.array(), places, inputs, bin_stride)
     return Group(tuple(bands), bins, tables, tuple(_tone_sites(scan, feeds, bands)))
 
 
@@ -252,33 +252,44 @@ def _describe(stream: Stream, index: int, source: Source, integers: _Table, floa
         first_bin = -(bins // 2)
         if bins % 2:
             raise InputError("double-sideband data need an even nChan")
-    passes, order, taps, plain = _fft_tables(coding, length)
+    residues = nibbles.residue_count(coding, length)
+    points, imaginary = length // max(residues, 1), (-1 if lower else 1) * coding.is_complex
+    passes, order, taps, plain = _fft_tables(coding, length, points)
     sizes = np.cumprod(passes[:-1])
-    levels, row_words = coding.levels(), source.thread_words // coding.channels
+    levels, row_words = coding.levels(), corner_turn.row_words(coding, length)
     return {
         "lo_hz": channel.zero_hz(stream.sampling),
         "thread": source.first_thread + thread,
         "length": length,
+        "residues": length // points,
+        "points": points,
+        "bins": bins * points // length,
         "first_bin": first_bin,
         "bits": coding.bits,
-        "imaginary": (-1 if lower else 1) * coding.is_complex,  # a lower sideband turns the other way
+        "imaginary": imaginary,  # a lower sideband turns the other way
         "frame_samples": source.reader.frame_samples,
-        "row": source.first_row + thread * source.thread_words + corner_turn.row_of(coding, place) * row_words,
+        "row": source.first_row + thread * source.thread_words + place * row_words,
         "row_words": row_words,
-        "block": length
-        if length <= 2 * _BLOCK_POINTS
-        else max(sizes[sizes <= max(_BLOCK_POINTS, length // 8)], default=1),
+        "block": points
+        if points <= 2 * _BLOCK_POINTS
+        else max(sizes[sizes <= max(_BLOCK_POINTS, points // 8)], default=1),
+        "first_radix": passes[0] if residues else 0,
+        "residue_floats": NIBBLE_FLOATS + (points // LANES + 2) * POINT,
         "pass_count": len(passes),
+        "last_radix": passes[-1],
+        "last_size": points // passes[-1] if passes[-1] > 1 else bins * points // length,
         "passes": integers.add(passes),
         "order": integers.add(order),
         "taps": integers.add(taps),
         "levels": floats.add(np.resize(levels, LANES) if coding.bits <= 2 else [levels[0], levels[1] - levels[0]]),
+        "samples": floats.add(nibbles.sample_tables(coding, imaginary)) if residues else 0,
         "plain": floats.add(plain),
     }
 
 
 @lru_cache(maxsize=16)
-def _fft_tables(coding: Coding, length: int) -> tuple[list[int], IntArray, IntArray, FloatArray]:
-    passes = fft.radices(length, not coding.is_complex)
+def _fft_tables(coding: Coding, length: int, points: int) -> tuple[list[int], IntArray, IntArray, FloatArray]:
+    passes = fft.radices(points, not coding.is_complex)
     order = fft.sample_order(passes)
-    return passes, order, corner_turn.tap_table(coding, order), fft.twiddle_table(passes).view(float)
+    taps = corner_turn.tap_table(coding, length, (np.arange(0, length, points)[:, None] + order).ravel())
+    return passes, order, taps, fft.twiddle_table(passes).view(float)

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from correlator.engine.lanes import FLOATS, LANES, POINT, Complex, Memory, Value, codelet, phasor
+from correlator.engine.cross import BATCH_STRIDE, place_of
+from correlator.engine.lanes import FLOATS, LANES, Complex, Memory, Value, codelet, phasor
 from correlator.job.model import Band
 from delaymodel.piecewise import Piecewise
 from vlbicore.arrays import FloatArray, IntArray
@@ -99,7 +100,7 @@ def tap_tones(
             lane = (first + batch) * LANES
             mixer = _mixer(taps.turns[tone], lane)
             for slot in range(inputs):
-                at = (batch * inputs + slot) * POINT
+                at = place_of(slot) + batch * BATCH_STRIDE
                 for sample in range(taps.gains.shape[1]):
                     gains = taps.gains[tone, sample]
                     total = _first_tap(spectra, rows[0] * bin_stride + at, gains)

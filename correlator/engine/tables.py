@@ -1,0 +1,57 @@
+"""The arrays that the kernel is given."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from correlator.engine.lanes import POINT
+from vlbicore.arrays import BoolArray, FloatArray, IntArray
+
+_MEASURES = ("lo_hz", "fft_s", "turns")
+_INPUT = ("input", "stream", "thread", "bits", "imaginary", "frame_samples", "row", "row_words")
+# An FFT of `length` samples is done as some `residues` of `points` each, and keeps `bins` of each of them.
+_SHAPE = ("length", "residues", "points", "bins", "first_bin")
+# `first_radix` is 0 where the nibble tables cannot be used. The first passes run on a `block` of points at a time.
+_PLAN = ("pass_count", "first_radix", "block", "last_radix", "last_size")
+_IN_INTEGERS, _IN_FLOATS = ("passes", "order", "taps", "rows"), ("levels", "samples", "plain")
+_IN_TWIDDLES = ("twiddles", "residue_floats")
+
+# One recorded channel on its way to one input.
+TRANSFORM = np.dtype(
+    [(name, "f8") for name in _MEASURES]
+    + [(name, "i8") for name in _INPUT + _SHAPE + _PLAN + _IN_INTEGERS + _IN_FLOATS + _IN_TWIDDLES]
+)
+NIBBLE_FLOATS = 16 * POINT  # of the nibble tables that come before a residue's twiddle factors
+
+
+class Tables(NamedTuple):
+    """What is fixed for a group of bands that are transformed together."""
+
+    transforms: Any
+    integers: IntArray
+    floats: FloatArray
+    places: IntArray  # of each product in the sums
+    inputs: int  # rounded up to an even number
+    bin_stride: int
+
+
+class Samples(NamedTuple):
+    """One chunk of every stream. The lane axis runs over all of the chunk's FFTs."""
+
+    turned: IntArray
+    firsts: IntArray  # [stream, lane], each FFT's first sample, counted from the first frame
+    delays: FloatArray  # [stream, lane], at the middle of each FFT
+    rates: FloatArray
+    fractions: FloatArray  # [stream, lane], in samples
+    weights: FloatArray  # [thread, lane]
+    torn: BoolArray  # [thread, batch], whether an FFT has lost some of its samples but not all
+    valid: BoolArray  # [thread, frame]
+
+
+class Work(NamedTuple):
+    x: FloatArray
+    spectra: FloatArray
+    sums: FloatArray  # zero between calls
+    twiddles: FloatArray
+    ramps: FloatArray
+    shifts: FloatArray  # the fringe rate in each transform's twiddle factors, in bins
