@@ -1,9 +1,12 @@
-"""Running blocks on a Dask cluster. Workers read the recordings themselves, and send back only visibilities."""
+"""Running on a Dask cluster. Workers read the recordings, and send back only indices and visibilities."""
 
+import logging
 import math
+import threading
 from collections import deque
-from collections.abc import Generator, Sequence
-from typing import Any
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,40 +17,58 @@ from correlator.engine.schedule import Task, run_on_threads
 from correlator.job.model import JobScan
 from correlator.recordings.archive import Readers
 from vlbicore import __version__
-from vlbicore.console import note, note_once
+from vlbicore.console import LOGGER, note, note_once
 from vlbicore.errors import InputError, needs_extra
 from vlbicore.scratch import Scratch
 
+T = TypeVar("T")
+R = TypeVar("R")
+
 _CONNECT_S = 10
-_AHEAD = 3  # blocks in hand for each worker thread
+_AHEAD = 3  # tasks in hand for each worker thread
 _MARGIN_S = 0.01
 _SCRATCH = Scratch()
 
 
-def run_on_cluster(tasks: Sequence[Task], address: str) -> Generator[Block, None, None]:
-    """Dask runs a block again if its worker dies."""
+class Cluster:
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Generator[R, None, None]:
+        """In order, and only a little ahead of the consumer. Dask runs an item again if its worker dies."""
+        pending: deque[Any] = deque()
+        for item in items:
+            pending.append(self._client.submit(_run, __version__, function, _Sealed(item), pure=False))
+            if not (threads := sum(self._client.nthreads().values())):
+                note_once(f"waiting for workers to join {self._address}")
+            while len(pending) > _AHEAD * max(threads, 1):
+                yield _received(pending.popleft())
+        while pending:
+            yield _received(pending.popleft())
+
+    def blocks(self, tasks: Sequence[Task]) -> Generator[Block, None, None]:
+        return self.map(_run_block, (_Parcel(plan, block) for plan, block in tasks))
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Cluster]:
     with needs_extra("dask", "--scheduler"):
-        from distributed import Client, KilledWorker
+        from distributed import Client
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
             f"no Dask scheduler answers at '{address}' ({error}); expected one such as tcp://host:8786"
         ) from None
-    pending: deque[Any] = deque()
     with client:
-        try:
-            for plan, block in tasks:
-                pending.append(client.submit(_run_block, _Parcel(plan, block), pure=False))
-                if not (threads := sum(client.nthreads().values())):
-                    note_once(f"waiting for workers to join {address}")
-                while len(pending) > _AHEAD * max(threads, 1):
-                    yield _received(pending.popleft())
-            while pending:
-                yield _received(pending.popleft())
-        except KilledWorker as error:
-            note(str(error))
-            raise OSError("the cluster's workers keep dying on one block") from None
+        yield Cluster(client, address)
+
+
+class _Sealed:
+    """Keeps Dask from looking for tasks inside an argument."""
+
+    def __init__(self, item: Any) -> None:
+        self.item = item
 
 
 class _Parcel:
@@ -55,7 +76,7 @@ class _Parcel:
 
     def __init__(self, plan: ScanPlan, block: range) -> None:
         self.scan: JobScan = plan.scan
-        self.block, self.version = block, __version__
+        self.block = block
         self.streams: Readers = []
         longest_s = max(own.fft_s for own in plan.passes) if plan.passes else 0.0
         ends = np.array([block.start, block.stop]) * plan.scan.t_int_s + np.array([-1, 1]) * longest_s
@@ -70,16 +91,46 @@ class _Parcel:
             )
 
 
-def _run_block(parcel: _Parcel) -> tuple[Block, int]:
-    if parcel.version != __version__:
-        raise InputError(f"a worker has SelenoFX {__version__}; expected {parcel.version}, as here")
+def _run_block(parcel: _Parcel) -> Block:
     (block,) = run_on_threads([(ScanPlan(parcel.scan, parcel.streams), parcel.block)], 1, _SCRATCH)
-    return block, LANES
+    return block
 
 
-def _received(future: Any) -> Block:
-    block: Block
-    block, lanes = future.result()
+class _Notes(logging.Handler):
+    """Those of the thread that makes it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.messages: list[str] = []
+        self._thread = threading.get_ident()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self._thread:
+            self.messages.append(record.getMessage())
+
+
+def _run(version: str, function: Callable[[Any], R], sealed: _Sealed) -> tuple[R, int, list[str]]:
+    """On a worker. Its notes go back with the result, because the user does not see its log."""
+    if version != __version__:
+        raise InputError(f"a worker has SelenoFX {__version__}; expected {version}, as here")
+    note_once.cache_clear()  # a worker outlives the run that it has told
+    LOGGER.addHandler(notes := _Notes())
+    try:
+        return function(sealed.item), LANES, notes.messages
+    finally:
+        LOGGER.removeHandler(notes)
+
+
+def _received(future: Any) -> Any:
+    from distributed import KilledWorker
+
+    try:
+        result, lanes, messages = future.result()
+    except KilledWorker as error:
+        note(str(error))
+        raise OSError("the cluster's workers keep dying on one piece of work") from None
     if lanes != LANES:
         note_once("the cluster has more than one kind of processor, so the last bits of the results can vary")
-    return block
+    for message in messages:
+        note_once(message)
+    return result

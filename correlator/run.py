@@ -2,9 +2,10 @@
 
 import shutil
 from collections.abc import Generator, Iterable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from correlator.engine.integrate import Block
 from correlator.engine.plan import ScanPlan
@@ -19,6 +20,9 @@ from vlbicore.console import note, progress_bar
 from vlbicore.errors import InputError, located
 from vlbicore.output import check_output, remove_leftovers, safe_output
 from vlbicore.parallel import thread_count
+
+if TYPE_CHECKING:
+    from correlator.cluster import Cluster
 
 MAX_OUTPUT_BYTES = 1 << 42
 
@@ -49,27 +53,48 @@ def correlate(
 
         simulate_recordings(job, threads=threads)
     identity = fingerprint(job)
-    label = identity["job"] + identity["recordings"]
     if resume and output.exists() and not journal_path(output).exists():
-        if read_label(output) != label:
+        if read_label(output) != _label(identity):
             raise InputError(
                 "is finished, but not from this job and these recordings; --overwrite replaces it", output
             )
         return None
 
+    with ExitStack() as stack:
+        cluster = None
+        if scheduler:
+            from correlator.cluster import connect
+
+            cluster = stack.enter_context(connect(scheduler))
+        return _run(job, output, identity, threads, cluster, resume, overwrite)
+
+
+def _label(identity: dict[str, str]) -> str:
+    return identity["job"] + identity["recordings"]
+
+
+def _run(
+    job: Job,
+    output: Path,
+    identity: dict[str, str],
+    threads: int,
+    cluster: "Cluster | None",
+    resume: bool,
+    overwrite: bool,
+) -> Summary:
     with located(job.path):
-        archive = Archive(job, threads)
+        archive = Archive(job, threads, cluster.map if cluster else None)
         plans = [ScanPlan(scan, readers) for scan, readers in zip(job.scans, archive.readers, strict=True)]
     tasks = [(plan, block) for plan in plans for block in plan.blocks()]
     _check_size(plans, output)
-    summary = Summary(job, archive)
+    summary, label = Summary(job, archive), _label(identity)
     with open_journal(output, identity, resume, overwrite) as journal:
         replace = journal.may_replace or (output.exists() and read_label(output) == label)
         check_output(output, replace)
         remove_leftovers(output)
         try:
             with safe_output(output, replace) as partial:
-                blocks = _blocks(tasks, journal, threads, scheduler)
+                blocks = _blocks(tasks, journal, threads, cluster)
                 with create_visibility_file(partial, job, label) as writer, closing(blocks):
                     _store(tasks, blocks, writer, summary)
                 _check_data(summary, journal)
@@ -82,18 +107,12 @@ def correlate(
 
 
 def _blocks(
-    tasks: list[Task], journal: Journal, threads: int, scheduler: str | None
+    tasks: list[Task], journal: Journal, threads: int, cluster: "Cluster | None"
 ) -> Generator[Block, None, None]:
     """Those that the journal holds, and then the rest."""
     yield from journal.blocks()
     left = tasks[journal.finished :]
-    if scheduler and left:
-        from correlator.cluster import run_on_cluster
-
-        blocks = run_on_cluster(left, scheduler)
-    else:
-        blocks = run_on_threads(left, threads)
-    with closing(blocks):
+    with closing(cluster.blocks(left) if cluster else run_on_threads(left, threads)) as blocks:
         for block in blocks:
             journal.append(block)
             yield block

@@ -63,7 +63,7 @@ def run(app: App, arguments: Sequence[str] | None = None) -> int:
 
 def main(app: App) -> NoReturn:
     """Run a command as the whole process. Looking for garbage among imported objects only costs time."""
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     status = run(app)
     gc.freeze()
     sys.exit(status)

@@ -30,10 +30,14 @@ class Scratch(threading.local):
 
     def __init__(self) -> None:
         self._buffers: dict[str, NDArray[np.uint8]] = {}
+        self._last: dict[str, tuple[Any, NDArray[Any]]] = {}
 
     def array(self, name: str, shape: int | tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
         """An aligned array that holds zeros, or whatever was last put under this name."""
-        size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
-        if name not in self._buffers or len(self._buffers[name]) < size:
-            self._buffers[name] = _aligned_zeros(size + size // 8)
-        return self._buffers[name][:size].view(dtype).reshape(shape)
+        last = self._last.get(name)
+        if last is None or last[0] != (shape, dtype):
+            size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
+            if name not in self._buffers or len(self._buffers[name]) < size:
+                self._buffers[name] = _aligned_zeros(size + size // 8)
+            self._last[name] = last = (shape, dtype), np.ndarray(shape, dtype, self._buffers[name])
+        return last[1]

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from correlator.engine.lanes import LANES, Memory, Value, codelet
+from correlator.engine.lanes import LANES, Memory, Value, codelet, tail
 from correlator.recordings.coding import Coding
 from vlbicore.arrays import IntArray
-from vlbicore.jit import kernel
+from vlbicore.jit import kernel, stage
 
 NIBBLES = 8  # in a word
 _KEEP_MASKS = {1: 0x55555555, 2: 0x33333333, 4: 0x0F0F0F0F, 8: 0x00FF00FF, 16: 0x0000FFFF}
@@ -46,10 +46,10 @@ def _shifted(words: Memory, at: Value, step: int, bits: Value) -> Value:
 
 
 @codelet()
-def _turn_words(words: Memory, first_bits: Memory, lane: Value, word: Value, ahead: Value, block: Memory) -> None:
+def _turn_words(words: Memory, firsts: Memory, step_bits: Value, word: Value, ahead: Value, block: Memory) -> None:
     rows = []
     for i in range(LANES):
-        bit = first_bits[lane + i]
+        bit = firsts[i] * step_bits
         words.prefetch((bit >> 5) + word + ahead)
         rows.append(_shifted(words, (bit >> 5) + word, 1, bit & 31))
     half = LANES // 2
@@ -87,20 +87,26 @@ def _copy(source: Memory, i: Value, target: Memory, j: Value) -> None:
 
 @kernel
 def corner_turn(
-    words: IntArray,
-    first_bits: IntArray,
-    each: int,
-    channels: int,
-    sample_bits: int,
-    block: IntArray,
-    rows: IntArray,
+    words: IntArray, firsts: IntArray, each: int, channels: int, sample_bits: int, block: IntArray, rows: IntArray
 ) -> None:
-    """Fill `rows` as [channel, batch, word, lane], with `each` word of a channel from each of `first_bits`."""
-    count, batches = each * channels, len(first_bits) // LANES
+    """From `words`, [thread, word], fill `rows` as [thread, channel, batch, word, lane].
+
+    An FFT starts at each of the samples `firsts`, and takes `each` words of a channel.
+    """
+    for thread in range(len(words)):
+        own = tail(rows, thread * channels * each * len(firsts))
+        _turn_thread(words[thread], firsts, each, channels, sample_bits, block, own)
+
+
+@stage
+def _turn_thread(
+    words: IntArray, firsts: IntArray, each: int, channels: int, sample_bits: int, block: IntArray, rows: IntArray
+) -> None:
+    count, batches = each * channels, len(firsts) // LANES
     segment_bits, target = count * sample_bits, len(block) // (2 * LANES)
     for batch in range(batches):
         for word in range(0, count, LANES):
-            _turn_words(words, first_bits, batch * LANES, word, count * LANES, block)
+            _turn_words(words, tail(firsts, batch * LANES), channels * sample_bits, word, count * LANES, block)
         for word in range(segment_bits + 31 >> 5):
             if sample_bits == 2:
                 _turn2(block, word, segment_bits, target)

@@ -6,7 +6,7 @@ import numpy as np
 
 from correlator.engine.chunk import Chunk, Sums
 from correlator.engine.layout import Feed, Source
-from correlator.engine.phase_cal import comb_tones
+from correlator.engine.phase_cal import comb_tones, fold_spectra
 from correlator.engine.plan import ScanPlan
 from correlator.engine.quantisation import efficiency
 from correlator.engine.tones import ToneSite, stream_shape
@@ -84,7 +84,7 @@ class Integrator:
                 self._moments[band][row] += part.count * (start_s + part.count * fft_s / 2)
                 continue
             threads = np.array([self._thread(band, feed) for feed in self.plan.bands[band].feeds.values()])
-            own, (i, j) = weights[threads, done : done + part.count].astype(float), np.triu_indices(len(threads))
+            own, (i, j) = weights[threads, done : done + part.count].astype(float), self.plan.bands[band].inputs
             times = start_s + (np.arange(part.count) + 0.5) * fft_s
             for total, factor in ((self._ffts, own), (self._moments, own * times)):
                 # Inputs from one thread lose the same samples, so their loss counts once.
@@ -97,10 +97,11 @@ class Integrator:
         return source.first_thread + (source.reader.places[feed.channel] or (0, 0))[0]
 
     def finish(self) -> Block:
+        combs = {source: fold_spectra(sums, source.reader.coding) for source, sums in self._folds.items()}
         rows = {
             f"bands/{index}/{name}": values
             for index in range(len(self.plan.bands))
-            for name, values in (self._band(index) | self._phase_cal(index)).items()
+            for name, values in (self._band(index) | self._phase_cal(index, combs)).items()
         }
         streams = {
             f"tones/{site.tone}/stream": (first, self._by_station(site.band_index, stream))
@@ -112,30 +113,32 @@ class Integrator:
         """From [time, input, ...] to [time, station, polarisation, ...]."""
         plan = self.plan.bands[index]
         shape = (len(values), len(self.plan.scan.receivers), len(plan.polarisations), *values.shape[2:])
-        table = np.zeros(shape, np.complex64 if np.iscomplexobj(values) else np.float32)
-        for slot, (station, hand) in enumerate(plan.feeds):
-            table[:, station, plan.polarisations.index(hand)] = values[:, slot]
-        return table
+        kind, slots = np.complex64 if np.iscomplexobj(values) else np.float32, plan.station_places
+        if slots == list(range(shape[1] * shape[2])):
+            return values[:, : len(slots)].astype(kind, copy=False).reshape(shape)
+        table = np.zeros((len(values), shape[1] * shape[2], *shape[3:]), kind)
+        table[:, slots] = values[:, : len(slots)]
+        return table.reshape(shape)
 
-    def _phase_cal(self, index: int) -> Datasets:
+    def _phase_cal(self, index: int, combs: dict[Source, ComplexArray]) -> Datasets:
         plan = self.plan.bands[index]
         if not plan.comb_hz.size:
             return {}
         tones = np.zeros((len(self.block), len(plan.feeds), plan.comb_hz.shape[-1]), np.complex64)
         for slot, ((station, hand), feed) in enumerate(plan.feeds.items()):
             source = self.plan.source_of(index, feed)
-            if source in self._folds:
+            if source in combs:
                 wanted = plan.comb_hz[station, plan.polarisations.index(hand)]
                 stream, wanted = self.plan.streams[station][feed.stream][0], wanted[np.isfinite(wanted)]
                 tones[:, slot, : len(wanted)] = comb_tones(
-                    self._folds[source], stream, source.reader, feed.channel, wanted
+                    combs[source], stream, source.reader, feed.channel, wanted
                 )
         return {"phase_cal": self._by_station(index, tones)}
 
     def _band(self, index: int) -> Datasets:
         band, plan, times = self.plan.scan.bands[index], self.plan.bands[index], len(self.block)
         ffts, products = self._ffts[index], self._products[index]
-        i, j = np.triu_indices(len(plan.feeds))
+        i, j = plan.inputs
         power = products[:, :, i == j].real.sum(axis=0).mean(axis=0) / np.maximum(
             ffts[:, i == j].sum(axis=0), 1e-30
         )

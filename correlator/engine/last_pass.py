@@ -24,6 +24,7 @@ from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import stage
 
 _FRINGE, _FRACTION, _WEIGHT, _NEAR, _FAR = 0, LANES, 2 * LANES, 2 * POINT, 3 * POINT
+RAMP_FLOATS = 4 * POINT
 _RESEED = 32  # butterflies between fresh ramps, which keeps the recurrence within 3e-6
 
 

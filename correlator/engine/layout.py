@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from correlator.engine import corner_turn, cross, fft, nibbles
 from correlator.engine.lanes import LANES, LINE, POINT
+from correlator.engine.last_pass import RAMP_FLOATS
 from correlator.engine.phase_cal import Fold, plan_fold
 from correlator.engine.tables import NIBBLE_FLOATS, TRANSFORM, Tables
 from correlator.engine.tones import ToneSite
@@ -48,7 +49,7 @@ class Source:
     first_row: int  # in words of each FFT
     fold: Fold | None
 
-    @property
+    @cached_property
     def thread_words(self) -> int:
         return self.reader.coding.channels * corner_turn.row_words(self.reader.coding, self.length)
 
@@ -61,6 +62,18 @@ class Group:
     bins: int
     tables: Tables
     tones: tuple[ToneSite, ...]
+
+    @cached_property
+    def work_floats(self) -> dict[str, int]:
+        """The sizes of the kernel's working memory. Half of `x` is spare."""
+        transforms = self.tables.transforms
+        return {
+            "x": 2 * int(transforms["points"].max()) * POINT,
+            "spectra": (self.bins + 1) * self.tables.bin_stride,
+            "sums": self.bins * cross.tile_count(self.tables.inputs) * LANES,
+            "twiddles": int(transforms["residues"] @ transforms["residue_floats"]),
+            "ramps": RAMP_FLOATS,
+        }
 
 
 @dataclass(frozen=True, eq=False)

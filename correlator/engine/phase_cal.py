@@ -12,6 +12,7 @@ import numpy as np
 
 from correlator.engine.lanes import LANES, Memory, Value, codelet
 from correlator.job.model import Stream
+from correlator.recordings.coding import Coding
 from correlator.recordings.reader import Packed, Reader
 from vlbicore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from vlbicore.console import note_once
@@ -71,26 +72,24 @@ def fold_parts(fold: Fold, reader: Reader, packed: Packed, spans: IntArray, scra
     return sums
 
 
-def comb_tones(sums: FloatArray, stream: Stream, reader: Reader, index: int, tones_hz: FloatArray) -> ComplexArray:
-    """[time, tone]: the mean of conj(x) exp(2πi ν t) in one channel, for tones at ν in its samples."""
-    coding, channel = reader.coding, stream.channels[index]
-    thread, place = reader.places[index] or (0, 0)
+def fold_spectra(sums: FloatArray, coding: Coding) -> ComplexArray:
+    """[time, thread, bin, channel]: the transforms of the folded samples, over their number."""
     levels = coding.levels()
-    weights = (levels[1 << np.arange(coding.bits)] - levels[0]) / 2
-    parts = (
-        sums[:, thread, :-1].reshape(len(sums), -1, coding.channels, 1 + coding.is_complex, coding.bits)[
-            :, :, place
-        ]
-        @ weights
+    weights = (
+        np.outer([1, 1j][: 1 + coding.is_complex], levels[1 << np.arange(coding.bits)] - levels[0]).ravel() / 2
     )
-    folded = (
-        parts[..., 0] + (1j if channel.sideband == "U" else -1j) * parts[..., 1]
-        if coding.is_complex
-        else parts[..., 0]
-    )
-    bins = np.round((tones_hz - channel.zero_hz(stream.sampling)) * folded.shape[1] / reader.rate_hz).astype(int)
-    samples = np.maximum(32 * sums[:, thread, -1:] / coding.step_bits, 1)
-    return np.fft.fft(folded)[:, bins].conj() / samples
+    folded = (sums[..., :-1].reshape(-1, len(weights)) @ weights).reshape(*sums.shape[:2], -1, coding.channels)
+    return np.fft.fft(folded, axis=2) / np.maximum(32 * sums[..., -1:, None] / coding.step_bits, 1)
+
+
+def comb_tones(
+    spectra: ComplexArray, stream: Stream, reader: Reader, index: int, tones_hz: FloatArray
+) -> ComplexArray:
+    """[time, tone]: the mean of conj(x) exp(2πi ν t) in one channel, for tones at ν in its samples."""
+    channel, (thread, place) = stream.channels[index], reader.places[index] or (0, 0)
+    bins = np.rint((tones_hz - channel.zero_hz(stream.sampling)) * (spectra.shape[2] / reader.rate_hz)).astype(int)
+    own = spectra[:, thread, :, place]
+    return own[:, bins].conj() if channel.sideband == "U" else own[:, -bins]  # a lower one is the conjugate
 
 
 def _counter(rows: int) -> Any:

@@ -2,50 +2,68 @@
 
 import numpy as np
 
+from correlator.engine.lanes import tail
 from vlbicore.arrays import BoolArray, FloatArray, IntArray
-from vlbicore.jit import kernel
+from vlbicore.jit import kernel, stage
 
+_RUN_FFTS = 512
 STATE_RUNS, _RUN_SAMPLES = 8, 512  # the samples of a chunk that are counted for the sampler statistics
+
+
+@stage
+def follow(
+    ffts: IntArray,
+    fft_s: float,
+    starts: FloatArray,
+    coefficients: FloatArray,
+    values: FloatArray,
+    slopes: FloatArray,
+) -> None:
+    """A piecewise polynomial and its slope at the middle of each FFT. `ffts` never falls."""
+    piece = first = 0
+    while first < len(ffts):  # runs within one piece, of which each step is then a loop over vectors
+        while piece + 1 < len(starts) and (ffts[first] + 0.5) * fft_s >= starts[piece + 1]:
+            piece += 1
+        count = min(_RUN_FFTS, len(ffts) - first)
+        while piece + 1 < len(starts) and (ffts[first + count - 1] + 0.5) * fft_s >= starts[piece + 1]:
+            count -= 1
+        own, value, slope, start = tail(ffts, first), tail(values, first), tail(slopes, first), starts[piece]
+        highest = coefficients[piece, -1]
+        for i in range(count):
+            value[i], slope[i] = highest, 0
+        for power in range(coefficients.shape[1] - 2, -1, -1):
+            coefficient = coefficients[piece, power]
+            for i in range(count):
+                since = (own[i] + 0.5) * fft_s - start
+                value[i], slope[i] = value[i] * since + coefficient, slope[i] * since + value[i]
+        first += count
 
 
 @kernel
 def place_ffts(
-    ffts: IntArray,
-    length: int,
-    rate_hz: float,
-    offset_s: float,
-    like_difx: bool,
-    starts: FloatArray,
-    coefficients: FloatArray,
-    firsts: IntArray,
-    delays: FloatArray,
-    rates: FloatArray,
-    fractions: FloatArray,
-) -> None:
+    ffts: IntArray, length: int, rate_hz: float, offset_s: float, like_difx: bool, frame_samples: int,
+    starts: FloatArray, coefficients: FloatArray,
+    firsts: IntArray, delays: FloatArray, rates: FloatArray, fractions: FloatArray,
+) -> tuple[int, int]:  # fmt: skip
     """Each FFT's delay and rate at its middle, the nearest first sample, and the fraction left over.
 
-    `ffts` never falls, and counts from the scan's start, which is `offset_s` after sample 0.
-    `starts` and `coefficients` are the pieces of the delay polynomial.
+    `ffts` counts from the scan's start, which is `offset_s` after sample 0. `starts` and `coefficients`
+    are the pieces of the delay polynomial. Returns the lowest and the highest first sample; `firsts`
+    counts from the frame that holds the lowest.
     """
-    piece, fft_s = 0, length / rate_hz
+    follow(ffts, length / rate_hz, starts, coefficients, delays, rates)
+    lowest, highest, per_sample = 1 << 62, -(1 << 62), 0.0 if like_difx else 1 / rate_hz
     for i in range(len(ffts)):
-        time = (ffts[i] + 0.5) * fft_s
-        while piece + 1 < len(starts) and time >= starts[piece + 1]:
-            piece += 1
-        since, own, delay, rate = time - starts[piece], coefficients[piece], 0.0, 0.0
-        for power in range(len(own) - 1, -1, -1):
-            rate = rate * since + delay
-            delay = delay * since + own[np.uint64(power)]
-        shift = (offset_s - delay) * rate_hz
+        shift = (offset_s - delays[i]) * rate_hz
         whole = np.floor(shift + 0.5)
-        if not like_difx:
-            delay -= rate * (shift - whole) / rate_hz
-        firsts[i], delays[i], rates[i], fractions[i] = (
-            ffts[i] * length + np.int64(whole),
-            delay,
-            rate,
-            shift - whole,
-        )
+        first = ffts[i] * length + np.int64(whole)
+        delays[i] -= rates[i] * (shift - whole) * per_sample
+        firsts[i], fractions[i] = first, shift - whole
+        lowest, highest = min(lowest, first), max(highest, first)
+    origin = lowest - lowest % frame_samples
+    for i in range(len(ffts)):
+        firsts[i] -= origin
+    return lowest, highest
 
 
 @kernel
@@ -62,8 +80,14 @@ def valid_fractions(
 
 
 @kernel
-def count_states(payload: IntArray, valid: BoolArray, payload_bytes: int, parts: int, counts: IntArray) -> None:
-    """Add to `counts`, [channel, 2-bit code], from runs of samples spread over the valid frames."""
+def count_states(payloads: IntArray, valid: BoolArray, payload_bytes: int, parts: int, counts: IntArray) -> None:
+    """Add to `counts`, [thread, channel, 2-bit code], from runs of samples spread over the valid frames."""
+    for thread in range(len(valid)):
+        _count_thread(payloads[thread], valid[thread], payload_bytes, parts, counts[thread])
+
+
+@stage
+def _count_thread(payload: IntArray, valid: BoolArray, payload_bytes: int, parts: int, counts: IntArray) -> None:
     channels, shift = len(counts), parts - 1
     run_bytes = min(payload_bytes, _RUN_SAMPLES * channels // 4)
     for run in range(STATE_RUNS):

@@ -37,6 +37,16 @@ class BandPlan:
     conjugate: IntArray
     comb_hz: FloatArray  # [station, polarisation, tone], the phase-cal tones; NaN where a station has fewer
 
+    @cached_property
+    def inputs(self) -> tuple[IntArray, ...]:
+        """The first and the second input of each place in the kernel's output."""
+        return np.triu_indices(len(self.feeds))
+
+    @cached_property
+    def station_places(self) -> list[int]:
+        """Each input's place in a flattened [station, polarisation]."""
+        return [station * len(self.polarisations) + self.polarisations.index(hand) for station, hand in self.feeds]
+
 
 class ScanPlan:
     def __init__(self, scan: JobScan, streams: Readers) -> None:

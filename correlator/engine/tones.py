@@ -7,16 +7,19 @@ mean is a fixed weighted sum of the bins around the tone, so it costs a few mult
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from correlator.engine.cross import BATCH_STRIDE, place_of
 from correlator.engine.lanes import FLOATS, LANES, Complex, Memory, Value, codelet, phasor
+from correlator.engine.placing import follow
 from correlator.job.model import Band
 from delaymodel.piecewise import Piecewise
 from vlbicore.arrays import FloatArray, IntArray
-from vlbicore.jit import stage
+from vlbicore.jit import kernel, stage
+from vlbicore.scratch import Scratch
 
 LOWEST_RATE_HZ = 12_000  # the rate is under twice this, and a tone 4 kHz off keeps over 0.82 of its amplitude
 _SPARE_BINS = 8  # with them, at least 0.96 of a tone's power is used
@@ -30,6 +33,10 @@ class ToneSite:
     first_row: int  # of the band among its group's bins
     frequency_hz: float
     light_time: Piecewise
+
+    @cached_property
+    def first_light_time_s(self) -> float:
+        return float(self.light_time(0.0))
 
 
 class ToneTaps(NamedTuple):
@@ -46,27 +53,51 @@ def stream_shape(fft_s: float) -> tuple[int, int]:
     return (math.ceil(ratio - 1e-9), 1) if ratio > 1 else (1, math.floor(1 / ratio + 1e-9))
 
 
-def plan_taps(sites: Sequence[ToneSite], ffts: IntArray, fft_s: float, inputs: int) -> ToneTaps:
+def plan_taps(sites: Sequence[ToneSite], ffts: IntArray, fft_s: float, inputs: int, scratch: Scratch) -> ToneTaps:
     split, joined = stream_shape(fft_s)
-    count = 2 * split + _SPARE_BINS
-    places = (ffts // joined - ffts[0] // joined) * split if sites else ffts[:1]
-    rows, gains = np.zeros((len(sites), count), np.int64), np.zeros((len(sites), split, count), np.complex64)
-    turns = np.empty((len(sites), len(ffts)))
+    count, samples = 2 * split + _SPARE_BINS, (int(ffts[-1]) // joined - int(ffts[0]) // joined + 1) * split
+    taps = ToneTaps(
+        rows=np.empty((len(sites), count), np.int64),
+        gains=np.empty((len(sites), split, 2 * count), np.float32),
+        turns=scratch.array("turns", (len(sites), len(ffts)), np.float64),
+        places=scratch.array("places", len(ffts), np.int64),
+        streams=np.zeros((len(sites), samples, inputs, 2), np.float32),
+    )
+    slopes = scratch.array("slopes", len(ffts), np.float64)
     for i, site in enumerate(sites):
-        times = (ffts + 0.5) * fft_s
-        shifted_hz = site.frequency_hz * (1 - site.light_time.derivative()(times[len(times) // 2]))
-        place = (shifted_hz - site.band.lower_hz) * fft_s
-        bins = math.floor(place) + 1 - count // 2 + np.arange(count)
-        inside = (bins >= 0) & (bins < site.band.bins)
-        rows[i] = site.first_row + np.clip(bins, 0, site.band.bins - 1)
-        # Phases count from the middle of the FFT, where bin k has turned by k / 2.
-        middles = (np.arange(split)[:, None] + 0.5) / split - 0.5
-        shape = np.sinc((bins - place) / split) * np.exp(2j * np.pi * ((bins - place) * middles + bins / 2))
-        gains[i] = inside * shape / math.sqrt(2 * site.band.bins * split * joined)
-        turns[i] = site.frequency_hz * (site.light_time(times) - site.light_time(0.0))
-        turns[i] -= (site.frequency_hz - site.band.lower_hz) * times
-    streams = np.zeros((len(sites), int(places[-1]) + split if sites else 0, inputs, 2), np.float32)
-    return ToneTaps(rows, gains.view(np.float32), turns, places, streams)
+        _plan_tone(
+            ffts, fft_s, joined, site.light_time.starts_s, site.light_time.coefficients, site.first_light_time_s,
+            float(site.frequency_hz), float(site.band.lower_hz), site.band.bins, site.first_row,
+            slopes, taps.rows[i], taps.gains[i], taps.turns[i], taps.places,
+        )  # fmt: skip
+    return taps
+
+
+@kernel
+def _plan_tone(
+    ffts: IntArray, fft_s: float, joined: int, starts: FloatArray, coefficients: FloatArray,
+    first_light_time_s: float, tone_hz: float, lower_hz: float, bins: int, first_row: int,
+    slopes: FloatArray, rows: IntArray, gains: FloatArray, turns: FloatArray, places: IntArray,
+) -> None:  # fmt: skip
+    """`starts` and `coefficients` are the pieces of the light time."""
+    follow(ffts, fft_s, starts, coefficients, turns, slopes)
+    split, sample, end = len(gains), 0, (ffts[0] // joined + 1) * joined
+    for i in range(len(ffts)):
+        turns[i] = tone_hz * (turns[i] - first_light_time_s) - (tone_hz - lower_hz) * ((ffts[i] + 0.5) * fft_s)
+        while ffts[i] >= end:
+            sample, end = sample + split, end + joined
+        places[i] = sample
+    place, scale = (
+        (tone_hz * (1 - slopes[len(ffts) // 2]) - lower_hz) * fft_s,
+        1 / math.sqrt(2 * bins * split * joined),
+    )
+    for tap in range(len(rows)):
+        k = math.floor(place) + 1 - len(rows) // 2 + tap
+        rows[tap], off = first_row + min(max(k, 0), bins - 1), math.pi * (k - place) / split
+        gain = scale * (math.sin(off) / off if off else 1.0) if 0 <= k < bins else 0.0
+        for sample in range(split):  # phases count from the middle of the FFT, where bin k has turned by k / 2
+            angle = off * (2 * sample + 1 - split) + math.pi * (k % 2)
+            gains[sample, 2 * tap], gains[sample, 2 * tap + 1] = gain * math.cos(angle), gain * math.sin(angle)
 
 
 @codelet(returns=2)

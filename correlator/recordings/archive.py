@@ -1,10 +1,10 @@
 """A job's recordings: indexed once, checked against what the job says of them, and opened for each scan."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,22 +65,26 @@ def _readings(scan: JobScan, stream: Stream) -> list[_Reading]:
     return [_Reading(path, format, ignored) for path in stream.files]
 
 
+def _index(reading: tuple[_Reading, Epoch]) -> Recording | InputError:
+    own, near = reading
+    try:
+        return index_recording(own.path, own.format, near, own.ignored_leap_seconds is None)
+    except InputError as error:
+        return error
+
+
 class Archive:
-    def __init__(self, job: Job, threads: int) -> None:
+    def __init__(self, job: Job, threads: int, elsewhere: Callable[..., Iterable[Any]] | None = None) -> None:
+        """`elsewhere` is a `map` on other machines. What they cannot index is tried here, which has the say."""
         nears: dict[_Reading, Epoch] = {}
         for scan in reversed(job.scans):
             for receiver in scan.receivers:
                 for stream in receiver.streams:
                     _check_stream(receiver.name, stream)
                     nears |= dict.fromkeys(_readings(scan, stream), scan.start)
-
-        def index(own: _Reading) -> Recording | InputError:
-            try:
-                return index_recording(own.path, own.format, nears[own], own.ignored_leap_seconds is None)
-            except InputError as error:
-                return error
-
-        self._indices = dict(zip(nears, ordered_map(index, nears, threads), strict=True))
+        self._indices = dict(zip(nears, elsewhere(_index, nears.items()), strict=True)) if elsewhere else {}
+        left = {own: near for own, near in nears.items() if not isinstance(self._indices.get(own), Recording)}
+        self._indices |= dict(zip(left, ordered_map(_index, left.items(), threads), strict=True))
         self._problems: dict[str, dict[str, None]] = {}
         self.recordings: dict[str, dict[Path, Recording]] = {}  # each station's readable files
         self.readers = [[self._open_receiver(scan, receiver) for receiver in scan.receivers] for scan in job.scans]

@@ -140,16 +140,16 @@ def find_frames(
 
 @kernel
 def place_frames(
-    data: IntArray, found: IntArray, framing: Framing, rows: IntArray, first_key: int, per_second: int, trust: int,
-    used: BoolArray, claims: IntArray, words: IntArray, valid: BoolArray,
+    data: IntArray, found: IntArray, framing: Framing, origins: IntArray, rows: IntArray, first_key: int,
+    per_second: int, trust: int, used: BoolArray, claims: IntArray, words: IntArray, valid: BoolArray,
 ) -> int:  # fmt: skip
-    """Copy payloads to `words[rows[thread]]`, in time order from `first_key`.
+    """Copy payloads to `words[rows[thread]]`, in time order from `first_key`. `found` is working memory.
 
     `used` is [row, channel]. `claims` holds the trust of the frame that took each place, so the most
     trusted must come first. Where frames of equal trust differ, neither counts; returns how often.
     """
     size, disputes = (framing.frame_bytes - framing.header_bytes) // 4, 0
-    for i in range(len(found)):
+    for i in range(find_frames(data, len(data), framing, origins, found)[0]):
         key, row = found[i, KEY], rows[found[i, THREAD]]
         seconds, number = (key >> FRAME_BITS) - (first_key >> FRAME_BITS), key & FRAME_MASK
         place = seconds * per_second + number - (first_key & FRAME_MASK)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from correlator.recordings.coding import Coding
-from correlator.recordings.frames import FRAME_BITS, find_frames, place_frames, reorder_bits
+from correlator.recordings.frames import FRAME_BITS, place_frames, reorder_bits
 from correlator.recordings.index import STRAY, TRUSTED, FileIndex, open_recording
 from correlator.recordings.vdif import KEY_ORIGIN
 from delaymodel.time import Epoch
@@ -40,11 +40,11 @@ class Reader(ABC):
     places: tuple[tuple[int, int] | None, ...]  # thread row and channel of each of the stream's channels
     window: tuple[float, float] = (-math.inf, math.inf)  # frames that start outside these samples are not used
 
-    @property
+    @cached_property
     def threads(self) -> int:
         return 1 + max(place[0] for place in self.places if place)
 
-    @property
+    @cached_property
     def payload_bytes(self) -> int:
         return self.frame_samples * self.coding.step_bits // 8
 
@@ -87,9 +87,13 @@ class FrameReader(Reader):
             used[place] = True
         return used
 
+    @cached_property
+    def _origin_s(self) -> int:
+        return round(self.origin - KEY_ORIGIN)
+
     def _key(self, frame: int) -> int:
         second, number = divmod(frame, self.rate_hz // self.frame_samples)
-        return (round(self.origin - KEY_ORIGIN) + second) << FRAME_BITS | number
+        return (self._origin_s + second) << FRAME_BITS | number
 
     def narrowed(self, first_sample: int, end_sample: int) -> "FrameReader":
         first, last = (self._key(sample // self.frame_samples) for sample in (first_sample, end_sample))
@@ -119,9 +123,8 @@ class FrameReader(Reader):
                 file.seek(start)
                 data = data[: file.readinto(data.data)]
                 found = scratch.array("frames", (len(data) // index.framing.frame_bytes, 4), np.int64)
-                count, _ = find_frames(data, len(data), index.framing, index.origins, found)
                 disputes += place_frames(
-                    data, found[:count], index.framing, self.rows, first_key, per_second, trust,
+                    data, found, index.framing, index.origins, self.rows, first_key, per_second, trust,
                     self._used, claims, words, packed.valid,
                 )  # fmt: skip
         if disputes:

@@ -43,6 +43,8 @@ def judge(found: IntArray, frame_bytes: int) -> Verdicts:
     counts += found[:, THREAD]
     order = np.arange(len(found))
     usual, in_step = _steps(counts)
+    if in_step.all():
+        return verdicts
     if in_step.mean() >= _MOSTLY:
         shifted = np.diff(found[:, OFFSET]) % frame_bytes != 0
         verdicts.torn[:-1] = shifted & ~in_step & (found[:-1, SEALED] == 0)
