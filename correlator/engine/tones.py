@@ -47,6 +47,15 @@ class ToneTaps(NamedTuple):
     streams: FloatArray  # [tone, sample, input, 2]
 
 
+_NO_TAPS = ToneTaps(
+    rows=np.zeros((0, 0), np.int64),
+    gains=np.zeros((0, 0, 0), np.float32),
+    turns=np.zeros((0, 0)),
+    places=np.zeros(0, np.int64),
+    streams=np.zeros((0, 0, 0, 2), np.float32),
+)
+
+
 def stream_shape(fft_s: float) -> tuple[int, int]:
     """Into how many samples an FFT is split, and how many FFTs are joined in a sample. One of them is 1."""
     ratio = LOWEST_RATE_HZ * fft_s
@@ -54,6 +63,8 @@ def stream_shape(fft_s: float) -> tuple[int, int]:
 
 
 def plan_taps(sites: Sequence[ToneSite], ffts: IntArray, fft_s: float, inputs: int, scratch: Scratch) -> ToneTaps:
+    if not sites:
+        return _NO_TAPS
     split, joined = stream_shape(fft_s)
     count, samples = 2 * split + _SPARE_BINS, (int(ffts[-1]) // joined - int(ffts[0]) // joined + 1) * split
     taps = ToneTaps(

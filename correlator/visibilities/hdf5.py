@@ -25,6 +25,7 @@ from vlbicore.errors import InputError
 
 FORMAT, FORMAT_VERSION = "selenofx-visibilities", 1
 _CHUNK_BYTES = 1 << 16  # small, because a chunk that a block only partly fills is read and written again
+_WAITING_BYTES = 1 << 22
 _MOST_NAMES = 1024
 
 # The axes and the unit of each dataset that is written a block of time at a time.
@@ -118,6 +119,7 @@ class VisibilityWriter:
         file.attrs.update(job_name=job.path.name, job=job.text)
         self._scans = file.create_group("scans", track_order=True)
         self._schedule = job.schedule
+        self._waiting: list[Mapping[str, FloatArray]] = []
 
     def add_scan(self, scan: JobScan, layout: ScanLayout) -> None:
         """Everything but the data, which must follow before the next scan."""
@@ -186,15 +188,24 @@ class VisibilityWriter:
             dataset[first : first + len(values)] = values
 
     def write(self, first: int, block: Mapping[str, FloatArray]) -> None:
-        """Datasets by their path under the scan, from integration `first` on."""
-        for path, values in block.items():
+        """Datasets by their path under the scan, from integration `first` on. Blocks come in order.
+
+        Small ones are saved up, because each write costs the library as much as 100 kB do.
+        """
+        self._waiting.append(block)
+        end, size = first + len(next(iter(block.values()))), sum(values.nbytes for values in block.values())
+        if end < len(self._scan.axes["time"]) and len(self._waiting) * size < _WAITING_BYTES:
+            return
+        for path in block:
+            values = np.concatenate([own[path] for own in self._waiting]) if self._waiting[1:] else block[path]
             if (dataset := self._scan.find(path)) is None:
                 parent, _, name = path.rpartition("/")
                 shape = (len(self._scan.axes["time"]), *values.shape[1:])
                 dataset = self._scan.find(parent).put(
                     name, None, *_BLOCK_DATASETS[name], shape=shape, dtype=values.dtype
                 )
-            dataset[first : first + len(values)] = values
+            dataset[end - len(values) : end] = values
+        self._waiting.clear()
 
 
 def _zero_edge(scan: JobScan, band: Band) -> float:
