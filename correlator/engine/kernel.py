@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from correlator.engine import last_pass
+from correlator.engine import last_pass, nibbles
 from correlator.engine.cross import BATCH_STRIDE, BATCHES, accumulate, clear, drain, place_of
 from correlator.engine.fft import run_passes, shift_twiddles
 from correlator.engine.lanes import LANES, POINT, Memory, Value, codelet, tail
-from correlator.engine.nibbles import fill_tables, first_pass8, first_pass16
-from correlator.engine.tables import NIBBLE_FLOATS, Samples, Tables, Work
+from correlator.engine.tables import Samples, Tables, Work
 from correlator.engine.tones import ToneTaps, tap_tones
 from correlator.engine.unpack import unpack_residue
 from vlbicore.arrays import FloatArray, IntArray
@@ -22,6 +21,7 @@ from vlbicore.jit import kernel, stage
 # The twiddle factors follow the fringe rate to within this many bins, so that no sample's phase
 # is off by more than half as many turns.
 _RATE_TOLERANCE = 1e-5
+_MOST_DRIFT = 2e-3  # bins across a batch, up to which the first order is good to 5e-6
 
 
 @kernel
@@ -79,7 +79,8 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
             work.shifts[index] = shift = (early + late) / 2
             _tune(t, integers, floats, shift, x, tuned)
         steady = abs(late - early) <= _RATE_TOLERANCE
-        radix = t.first_radix if steady and not torn[batch] else 0
+        radix = t.first_radix if abs(late - early) <= _MOST_DRIFT and not torn[batch] else 0
+        drift = nibbles.drifts(tail(rates, lane), to_bins, shift)
         # The twiddle factors rotate from the first sample, and the delay is that of the middle one.
         last_pass.start_ramps(
             ramps, tail(delays, lane), tail(fractions, lane), tail(weights, lane),
@@ -89,19 +90,20 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
 
         for residue in range(t.residues):
             own = tail(tuned, residue * t.residue_floats)
-            twiddles, start = tail(own, NIBBLE_FLOATS), 0
+            twiddles, start = tail(own, nibbles.TABLE_FLOATS), 0
             if not radix:
                 unpack_residue(t, tables, samples, words, lane, residue, shift, steady, torn[batch], x)
             while start < t.points:  # the first passes, in blocks that fit the nearest cache
-                block, order, apart = (
-                    tail(x, start * POINT),
-                    tail(integers, t.order + start),
-                    t.row_words * LANES >> 1,
-                )
-                if radix == 16:
-                    first_pass16(block, t.block, words, order, apart, ahead, own)
+                block = tail(x, start * POINT)
+                packed = t, block, words, tail(integers, t.order + start), ahead, own, drift
+                if radix == 16 and steady:
+                    nibbles.steady16(*packed)
+                elif radix == 16:
+                    nibbles.drifting16(*packed)
+                elif radix and steady:
+                    nibbles.steady8(*packed)
                 elif radix:
-                    first_pass8(block, t.block, words, order, apart, ahead, own)
+                    nibbles.drifting8(*packed)
                 if not radix or t.pass_count > 2:
                     run_passes(t, integers, floats, block, t.block, max(radix, 1), twiddles)
                 start += t.block
@@ -138,5 +140,5 @@ def _tune(
     """Put a fringe rate of `shift` bins into each residue's nibble tables and twiddle factors."""
     for residue in range(t.residues):
         own, first_bin = tail(tuned, residue * t.residue_floats), shift + t.first_bin + residue
-        fill_tables(tail(floats, t.samples), t.residues, t.first_radix, first_bin, own)
-        shift_twiddles(t, integers, floats, first_bin / t.residues, spare, tail(own, NIBBLE_FLOATS))
+        nibbles.fill_tables(tail(floats, t.samples), t.residues, t.first_radix, first_bin, own)
+        shift_twiddles(t, integers, floats, first_bin / t.residues, spare, tail(own, nibbles.TABLE_FLOATS))

@@ -10,7 +10,7 @@ from correlator.engine import corner_turn, cross, fft, nibbles
 from correlator.engine.lanes import LANES, LINE, POINT
 from correlator.engine.last_pass import RAMP_FLOATS
 from correlator.engine.phase_cal import Fold, plan_fold
-from correlator.engine.tables import NIBBLE_FLOATS, TRANSFORM, Tables
+from correlator.engine.tables import TRANSFORM, Tables
 from correlator.engine.tones import ToneSite
 from correlator.job.model import SAME_FREQUENCY_HZ, Band, Channel, JobScan, Stream
 from correlator.recordings.archive import Readers
@@ -287,7 +287,7 @@ def _describe(stream: Stream, index: int, source: Source, integers: _Table, floa
         if points <= 2 * _BLOCK_POINTS
         else max(sizes[sizes <= max(_BLOCK_POINTS, points // 8)], default=1),
         "first_radix": passes[0] if residues else 0,
-        "residue_floats": NIBBLE_FLOATS + (points // LANES + 2) * POINT,
+        "residue_floats": nibbles.TABLE_FLOATS + (points // LANES + 2) * POINT,
         "pass_count": len(passes),
         "last_radix": passes[-1],
         "last_size": points // passes[-1] if passes[-1] > 1 else bins * points // length,

@@ -5,12 +5,16 @@ FFT of N points are the bins m of an FFT of N / R points, of the sums of those s
 exp(-2πi r i / R). So an FFT is done as R shorter ones, its *residues*, each from a table of the 16
 possible sums. With a table for each point of a butterfly, the fringe rotation is in them too.
 
+The tables hold one fringe rate for all lanes. Where the lanes' rates *drift* from it by a little, a
+second set of tables gives the change, to first order.
+
 A table is one complex vector. Eight lanes cannot hold 16 entries, so there it is two tables of
 four, for the halves of a nibble, whose entries are added.
 """
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +24,9 @@ from correlator.engine.lanes import FLOATS, LANES, POINT, Complex, Memory, Value
 from correlator.recordings.coding import Coding
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import stage
+
+_CHANGES = 16 * POINT  # where the second set starts
+TABLE_FLOATS = 2 * _CHANGES
 
 
 def residue_count(coding: Coding, length: int) -> int:
@@ -40,21 +47,30 @@ def sample_tables(coding: Coding, imaginary: int) -> FloatArray:
 
 
 @codelet()
-def _add_turned(tables: Memory, i: Value, samples: Memory, j: Value, re: Value, im: Value) -> None:
-    tables.put(i, tables.get(i) + samples.get(j) * Complex(re.to(FLOATS), im.to(FLOATS)))
+def _add_turned(tables: Memory, samples: Memory, re: Value, im: Value) -> None:
+    tables.put(0, tables.get(0) + samples.get(0) * Complex(re.to(FLOATS), im.to(FLOATS)))
 
 
 @stage
 def fill_tables(samples: FloatArray, residues: int, radix: int, shift: float, tables: FloatArray) -> None:
     """Those of the points of a butterfly, for the residue whose first bin is at `shift`."""
     for i in range(radix * POINT):
-        tables[i] = 0
-    angle = -2 * math.pi * shift / (residues * radix)
-    step, factor = complex(math.cos(angle), math.sin(angle)), 1 + 0j
+        tables[i] = tables[_CHANGES + i] = 0
+    spacing = 2 * math.pi / (residues * radix)
+    step, factor = complex(math.cos(spacing * shift), -math.sin(spacing * shift)), 1 + 0j
     for sample in range(residues):
         for point in range(radix):
-            _add_turned(tables, point * POINT, samples, sample * POINT, factor.real, factor.imag)
+            own, values = tail(tables, point * POINT), tail(samples, sample * POINT)
+            late = spacing * (sample * radix + point) - math.pi  # from the middle of the FFT, in radians a bin
+            _add_turned(own, values, factor.real, factor.imag)
+            _add_turned(tail(own, _CHANGES), values, late * factor.imag, -late * factor.real)
             factor *= step
+
+
+@codelet(returns=1)
+def drifts(rates: Memory, to_bins: Value, shift: Value) -> Value:
+    """How far each lane's fringe rate is from that of the tables, in bins."""
+    return (rates.load(0) * to_bins - shift).to(FLOATS)
 
 
 def _look_up(table: Value, codes: Value) -> Value:
@@ -64,31 +80,42 @@ def _look_up(table: Value, codes: Value) -> Value:
     return low.lookup(codes) + high.lookup(codes >> 2)
 
 
-def _first_pass(radix: int) -> Callable[..., None]:
+def _first_pass(radix: int, drifting: bool) -> Callable[..., None]:
     count = radix // NIBBLES
 
     @codelet()
-    def butterfly(x: Memory, words: Memory, apart: Value, ahead: Value, tables: Memory) -> None:
+    def butterfly(
+        x: Memory, words: Memory, apart: Value, ahead: Value, tables: Memory, drift: list[Value], late: Value
+    ) -> None:
         for word in range(count):
             words.prefetch(apart * word + ahead)
         loaded = [words.load(apart * word) for word in range(count)]
 
-        def sample(r: int) -> Complex:
-            codes, table = loaded[r % count] >> 4 * (r // count), tables.get(r * POINT)
+        def entry(r: int, start: int) -> Complex:
+            codes, table = loaded[r % count] >> 4 * (r // count), tables.get(start + r * POINT)
             return Complex(_look_up(table.re, codes), _look_up(table.im, codes))
 
-        for r, value in dft(sample, range(radix)):
+        def drifted(r: int) -> Complex:
+            value = entry(r, _CHANGES).times_plus(drift[0], entry(r, 0))
+            return Complex(value.im, -value.re).times_plus(drift[0] * late, value)
+
+        for r, value in dft(drifted if drifting else lambda r: entry(r, 0), range(radix)):
             x.put(r * POINT, value)
 
     @stage
     def run(
-        x: FloatArray, points: int, words: IntArray, order: IntArray, apart: int, ahead: int, tables: FloatArray
+        t: Any, x: FloatArray, words: IntArray, order: IntArray, ahead: int, tables: FloatArray, drift: Any
     ) -> None:
-        """`order` gives each point's sample. Radix 16 takes two vectors of words, which are `apart`."""
-        for i in range(points // radix):
-            butterfly(tail(x, i * radix * POINT), tail(words, order[i * radix] * LANES), apart, ahead, tables)
+        """On one block of points, of which `order` gives the samples."""
+        apart, per_sample = t.row_words * LANES // count, 2 * math.pi / t.length
+        for i in range(t.block // radix):
+            sample = order[i * radix]
+            own, late = tail(words, sample * LANES), sample * per_sample
+            butterfly(tail(x, i * radix * POINT), own, apart, ahead, tables, drift, late)
 
     return run
 
 
-first_pass8, first_pass16 = map(_first_pass, (8, 16))
+steady8, drifting8 = _first_pass(8, False), _first_pass(8, True)
+# Eight lanes never have a plan with radix 16, so they need not compile it.
+steady16, drifting16 = (_first_pass(16, False), _first_pass(16, True)) if LANES == 16 else (steady8, drifting8)

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from correlator.engine.lanes import POINT
 from vlbicore.arrays import BoolArray, FloatArray, IntArray
 
 _MEASURES = ("lo_hz", "fft_s", "turns")
@@ -14,14 +13,13 @@ _SHAPE = ("length", "residues", "points", "bins", "first_bin")
 # `first_radix` is 0 where the nibble tables cannot be used. The first passes run on a `block` of points at a time.
 _PLAN = ("pass_count", "first_radix", "block", "last_radix", "last_size")
 _IN_INTEGERS, _IN_FLOATS = ("passes", "order", "taps", "rows"), ("levels", "samples", "plain")
-_IN_TWIDDLES = ("twiddles", "residue_floats")
+_IN_TWIDDLES = ("twiddles", "residue_floats")  # each residue has its nibble tables, and then its twiddle factors
 
 # One recorded channel on its way to one input.
 TRANSFORM = np.dtype(
     [(name, "f8") for name in _MEASURES]
     + [(name, "i8") for name in _INPUT + _SHAPE + _PLAN + _IN_INTEGERS + _IN_FLOATS + _IN_TWIDDLES]
 )
-NIBBLE_FLOATS = 16 * POINT  # of the nibble tables that come before a residue's twiddle factors
 
 
 class Tables(NamedTuple):

@@ -81,6 +81,17 @@ def test_any_sampling_against_real_upper_sideband(tmp_path, sampling, sideband, 
     check(tmp_path, setups, bands_of(setups[0], 64), offset_s=0.1234567)
 
 
+@pytest.mark.parametrize("n_chan", [8, 12, 16, 24, 32, 50, 128, 320])
+@pytest.mark.parametrize(
+    ("bits", "sampling"), [(1, "real"), (4, "real"), (1, "complex"), (2, "complex"), (4, "complex")]
+)
+def test_any_coding_at_any_length_with_lost_frames(tmp_path, bits, sampling, n_chan):
+    """A nibble holds one, two or four samples, and only some lengths fill whole words."""
+    lossy = Setup(DELAYS[0], bits, sampling, "L", channels=2, invalid=range(-45, 0, 3))
+    setups = [lossy, Setup(DELAYS[1], threads=2)]
+    check(tmp_path, setups, bands_of(lossy, n_chan), per_integration=max(4000 // n_chan, 40), integrations=1)
+
+
 @pytest.mark.parametrize("count", [1, 2, 3, 4, 5, 8])
 def test_any_number_of_stations(tmp_path, count):
     setups = stations(count)
@@ -119,10 +130,18 @@ def test_spectral_averaging_takes_means_and_centres_the_channels(tmp_path):
     assert scan.bands[0].frequency_hz[0] == LOWEST_HZ + 1.5 * 1e6 / 32
 
 
-def test_fringe_rate_that_changes_from_one_fft_to_the_next(tmp_path):
-    """A low lunar orbiter's acceleration, with FFTs of 2 ms."""
-    setups = [Setup((0.01, 5e-6, 2.7e-9)), Setup(DELAYS[1])]
-    check(tmp_path, setups, bands_of(setups[0], 2048), per_integration=20, tolerance=2e-4)
+@pytest.mark.parametrize("sampling", ["real", "complex"])
+@pytest.mark.parametrize("n_chan", [500, 512, 1024, 2048])
+def test_fringe_rate_that_changes_from_one_fft_to_the_next(tmp_path, n_chan, sampling):
+    """A low lunar orbiter's acceleration. Across 16 FFTs it moves the fringe rate by 2e-4 to 3e-3 bins."""
+    setups = [Setup((0.01, 5e-6, 2.7e-9), sampling=sampling, invalid=(3,)), Setup(DELAYS[1])]
+    check(
+        tmp_path,
+        setups,
+        bands_of(setups[0], n_chan),
+        per_integration=40,
+        tolerance=2e-4 if n_chan > 1024 else 3e-5,
+    )
 
 
 def test_integration_longer_than_a_chunk(tmp_path):
@@ -193,6 +212,7 @@ def test_processor_without_avx_gives_the_same():
     """Eight lanes and no x86 instructions, with every index checked."""
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_BOUNDSCHECK": "1"}
     chosen = "number_of_channels or number_of_stations or any_sampling or invalid_frames or (packing and 32)"
+    chosen += " or any_coding or fringe_rate"
     arguments = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", __file__, "-k", chosen]
     result = subprocess.run(
         arguments, env=environment, cwd=Path(__file__).parents[3], capture_output=True, text=True
