@@ -6,6 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from correlator.engine.integrate import Block
 from correlator.engine.lanes import LANES
 from correlator.engine.plan import ScanPlan
 from correlator.engine.schedule import Task, run_on_threads
-from correlator.job.model import JobScan
+from correlator.job.model import Job, JobScan, Receiver
 from correlator.recordings.archive import Readers
 from vlbicore import __version__
 from vlbicore.console import LOGGER, note, note_once
@@ -62,6 +63,16 @@ def connect(address: str) -> Iterator[Cluster]:
         ) from None
     with client:
         yield Cluster(client, address)
+
+
+def with_whole_paths(job: Job) -> Job:
+    """A worker has a working folder of its own."""
+
+    def anchored(receiver: Receiver) -> Receiver:
+        streams = (replace(own, files=tuple(path.absolute() for path in own.files)) for own in receiver.streams)
+        return replace(receiver, streams=tuple(streams))
+
+    return job.with_scans([replace(scan, receivers=tuple(map(anchored, scan.receivers))) for scan in job.scans])
 
 
 class _Sealed:

@@ -63,9 +63,9 @@ def correlate(
     with ExitStack() as stack:
         cluster = None
         if scheduler:
-            from correlator.cluster import connect
+            from correlator.cluster import connect, with_whole_paths
 
-            cluster = stack.enter_context(connect(scheduler))
+            job, cluster = with_whole_paths(job), stack.enter_context(connect(scheduler))
         return _run(job, output, identity, threads, cluster, resume, overwrite)
 
 

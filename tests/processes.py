@@ -49,7 +49,9 @@ def cluster(folder, workers=2):
         address, quiet = own.scheduler_address, {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         flags = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard", "--no-nanny"]
         flags += ["--nthreads", 1, "--local-directory", folder]
-        processes = [start("distributed.cli.dask_worker", address, *flags, **quiet) for _ in range(workers)]
+        processes = [
+            start("distributed.cli.dask_worker", address, *flags, cwd=folder, **quiet) for _ in range(workers)
+        ]
         try:
             with Client(address, set_as_default=False) as client:
                 client.wait_for_workers(workers, timeout=120)

@@ -12,8 +12,10 @@ import pytest
 from correlator import cluster as cluster_module
 from correlator import correlate
 from correlator.journal import Journal, journal_path, open_journal
+from tests.correlator.engine.rig import Setup, bands_of, make_job, run
 from tests.processes import cluster, contents, start, wait_until
 from tests.simulated import CLOCKS, QUASAR, TONES_HZ, job_text
+from vlbicore.console import note_once
 from vlbicore.errors import InputError
 
 BLOCKS = 8
@@ -142,13 +144,42 @@ def test_a_full_disk_loses_nothing(finished, tmp_path, room):
     assert contents(output) == finished[1]
 
 
-def test_a_cluster_changes_no_bit_even_if_a_worker_dies(finished, tmp_path, appended):
-    with cluster(tmp_path) as (address, workers):
-        correlate(finished[0], tmp_path / "both.h5", scheduler=address)
-        appended[BLOCKS + 1] = workers[0].kill
-        correlate(finished[0], tmp_path / "one.h5", scheduler=address)
-        assert workers[0].wait(10) == -signal.SIGKILL
-    assert contents(tmp_path / "both.h5") == contents(tmp_path / "one.h5") == finished[1]
+@pytest.fixture(scope="module")
+def workers(tmp_path_factory):
+    """A scheduler's address. Its workers have a working folder of their own."""
+    with cluster(tmp_path_factory.mktemp("workers"), workers=3) as (address, processes):
+        yield address, processes
+
+
+def test_a_cluster_changes_no_bit_even_if_a_worker_dies(finished, tmp_path, appended, workers):
+    address, processes = workers
+    correlate(finished[0], tmp_path / "all.h5", scheduler=address)
+    appended[BLOCKS + 1] = processes[0].kill
+    correlate(finished[0], tmp_path / "fewer.h5", scheduler=address)
+    assert processes[0].wait(10) == -signal.SIGKILL
+    assert contents(tmp_path / "all.h5") == contents(tmp_path / "fewer.h5") == finished[1]
+
+
+def test_only_the_workers_read_even_recordings_named_from_here(finished, tmp_path, monkeypatch, workers):
+    monkeypatch.chdir(finished[0].parent)
+    for module in ("index", "reader"):
+        monkeypatch.setattr(f"correlator.recordings.{module}.open_recording", pytest.fail)
+    correlate("job.yaml", tmp_path / "out.h5", scheduler=workers[0])
+    assert contents(tmp_path / "out.h5") == finished[1]
+
+
+def test_what_a_worker_notes_reaches_the_user_each_time(tmp_path, workers, caplog):
+    setups = [Setup((0.0,)), Setup((0.0,))]
+    job = make_job(tmp_path, setups, bands_of(setups[0], 16), 0.008, 1)
+    frames = np.fromfile(tmp_path / "A.vdif", np.uint8).reshape(-1, 232)
+    twins = frames.copy()
+    twins[:, 40] ^= 255
+    np.r_[frames, twins[8:14]].tofile(tmp_path / "A.vdif")
+    for _ in range(4):  # more often than there are workers
+        note_once.cache_clear()
+        caplog.clear()
+        assert run(job, scheduler=workers[0]).bands[0].weight[0, 0, 0] == pytest.approx(14 / 20)
+        assert "share a time and thread but differ" in caplog.text
 
 
 def test_a_scheduler_that_does_not_answer(finished, tmp_path, command, monkeypatch):
