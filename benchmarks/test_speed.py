@@ -10,9 +10,10 @@ import pytest
 
 from benchmarks.numpy_fx import correlate_with_numpy
 from benchmarks.peak import peak_flops
-from benchmarks.timing import HAS_DIFX, difx_tunings, time_correlator, time_difx
+from benchmarks.timing import AS_AVX2, HAS_DIFX, difx_tunings, time_correlator, time_difx
 from benchmarks.workload import TONES_MHZ, Workload
 from correlator import correlate, load_job, read_visibilities
+from correlator.engine.lanes import LANES
 
 FOUR, TEN, TWENTY = Workload(4, 20), Workload(10, 20), Workload(20, 10)
 SUITE = [(workload, n_chan) for workload in (TEN, FOUR, TWENTY) for n_chan in (32, 64, 128, 256, 4096)]
@@ -50,7 +51,12 @@ def name(value):
 
 @pytest.mark.parametrize(("workload", "n_chan"), SUITE, ids=name)
 def test_suite(folder, peak, workload, n_chan):
-    ours = time_correlator(workload.write_job(folder, n_chan), rounds=3 if workload == TEN else 2)
+    """The two programs take turns, so that a slow spell of the machine falls on both. Each keeps its best run."""
+    timings, seconds = [time_correlator(workload.write_job(folder, n_chan), rounds=1)], []
+    for tuning in difx_tunings(n_chan) * (2 if workload == TEN and n_chan < 4096 else 1):
+        seconds += [time_difx(workload, folder, n_chan, tuning)] if HAS_DIFX else []
+        timings.append(time_correlator(workload.write_job(folder, n_chan), rounds=1))
+    ours = min(timings[1:])  # the first only warms the caches
     rate = workload.samples / ours.seconds
     print(
         f"\n{name(workload):14} nChan {n_chan:4}: {ours.seconds:5.2f} s, {rate / 1e6:5.0f} Msample/s, "
@@ -60,8 +66,6 @@ def test_suite(folder, peak, workload, n_chan):
     if not HAS_DIFX:
         print(f"{rate / 2 / numpy_rate(folder, workload.stations, n_chan):.1f} × NumPy a core", end="")
         return
-    tunings = difx_tunings(n_chan)[: None if workload == TEN else 1]
-    seconds = [time_difx(workload, folder, n_chan, tuning) for tuning in tunings]
     ratio, each = min(seconds) / ours.seconds, ", ".join(f"{own:.1f}" for own in seconds)
     print(f"DiFX {each} s, {workload.samples / min(seconds) / 1e6:.0f} Msample/s; ratio {ratio:.2f}", end="")
     if workload == TEN:
@@ -85,26 +89,50 @@ def test_one_core_against_numpy(folder, benchmark):
     assert ours >= 5 * theirs
 
 
+@pytest.mark.skipif(LANES < 16, reason="the other figures are already those without AVX-512")
+@pytest.mark.parametrize("n_chan", [32, 128, 256, 4096])
+def test_with_avx2_alone(folder, n_chan):
+    """Vectors of half the width must not cost more than twice the time."""
+    job = TEN.write_job(folder, n_chan)
+    rounds = [[time_correlator(job, rounds=1, env=env).seconds for env in (None, AS_AVX2)] for _ in range(3)]
+    wide, narrow = np.min(rounds, axis=0)
+    print(f"\nnChan {n_chan}: {wide:.2f} s, and {narrow:.2f} s with AVX2 alone; ratio {narrow / wide:.2f}", end="")
+    assert narrow <= 2 * wide
+
+
 @pytest.mark.parametrize(("workload", "least"), [(FOUR, 1.7), (TEN, 1.8)], ids=name)
 def test_two_threads(folder, workload, least):
-    """Without start-up, which is the same for both."""
-    path = workload.write_job(folder, 128)
+    """Without start-up, which is the same for both. They take turns, and all of their rounds count."""
+    job = load_job(workload.write_job(folder, 128))
 
     def seconds(threads):
-        job, begun = load_job(path), time.perf_counter()
+        begun = time.perf_counter()
         correlate(job, folder / "threads.h5", threads=threads, overwrite=True)
         return time.perf_counter() - begun
 
-    one, two = np.min([(seconds(1), seconds(2)) for _ in range(3)], axis=0)
-    print(f"\n{workload.stations} stations, two threads over one: {one / two:.2f}", end="")
+    seconds(2)
+    rounds = np.array([(seconds(1), seconds(2)) for _ in range(10)])
+    (one, two), each = rounds.mean(axis=0), rounds[:, 0] / rounds[:, 1]
+    print(
+        f"\n{workload.stations} stations: {one:.2f} s on one thread and {two:.2f} s on two; "
+        f"ratio {one / two:.2f}, from {each.min():.2f} to {each.max():.2f} in single rounds",
+        end="",
+    )
     assert one >= least * two
 
 
 def test_tone_streams_and_phase_cal(folder):
-    plain = time_correlator(TEN.write_job(folder, 128))
-    full = time_correlator(TEN.write_job(folder, 128, phase_cal=True), "--tones", TONES_MHZ)
-    print(f"\nplain {plain.seconds:.2f} s; with five tones and phase cal {full.seconds:.2f} s", end="")
-    assert full.seconds <= 1.25 * plain.seconds
+    def seconds(extras):
+        flags = ["--tones", TONES_MHZ] if extras else []
+        return time_correlator(TEN.write_job(folder, 128, phase_cal=extras), *flags, rounds=1).seconds
+
+    seconds(True)
+    plain, full = np.mean([(seconds(False), seconds(True)) for _ in range(10)], axis=0)
+    print(
+        f"\nplain {plain:.2f} s; with five tones and phase cal {full:.2f} s, or {full / plain - 1:.0%} more",
+        end="",
+    )
+    assert full <= 1.25 * plain
 
 
 def test_start_up(folder):

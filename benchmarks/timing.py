@@ -13,6 +13,7 @@ from tests.processes import start
 HAS_DIFX = shutil.which("mpifxcorr") is not None
 _MPIRUN = shlex.split(os.environ.get("SELENOFX_MPIRUN", "mpirun"))
 _MPI_FLAGS = ["--oversubscribe", "--bind-to", "none", "--mca", "mpi_yield_when_idle", "1"]
+AS_AVX2 = {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
 
 
 @dataclass(frozen=True, order=True)
@@ -21,16 +22,18 @@ class Timing:
     peak_bytes: float
 
 
-def run_once(package, *arguments):
-    process = start("benchmarks.measure", package, *arguments)
+def run_once(package, *arguments, env=None):
+    """With Python's byte code kept, as it is in an installed package."""
+    process = start("benchmarks.measure", package, *arguments, env={"PYTHONDONTWRITEBYTECODE": ""} | (env or {}))
     figures, messages = process.communicate()
     assert process.returncode == 0, messages
     return Timing(*map(float, figures.split()))
 
 
-def time_correlator(job, *flags, threads=2, rounds=3):
+def time_correlator(job, *flags, threads=2, rounds=3, env=None):
     """The best of some rounds, of which the first warms the caches."""
-    return min(run_once("correlator", job, "--overwrite", "--threads", threads, *flags) for _ in range(rounds))
+    line = ["correlator", job, "--overwrite", "--threads", threads, *flags]
+    return min(run_once(*line, env=env) for _ in range(rounds))
 
 
 def difx_tunings(n_chan):
