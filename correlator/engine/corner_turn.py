@@ -16,6 +16,7 @@ from vlbicore.arrays import IntArray
 from vlbicore.jit import kernel, stage
 
 NIBBLES = 8  # in a word
+# For each distance by which bits are exchanged, those that stay in the first word.
 _KEEP_MASKS = {1: 0x55555555, 2: 0x33333333, 4: 0x0F0F0F0F, 8: 0x00FF00FF, 16: 0x0000FFFF}
 
 

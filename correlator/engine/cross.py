@@ -54,11 +54,11 @@ def _diagonal_tile(spectra: Memory, ahead: Value, sums: Memory) -> Any:
     for line in range(0, 2 * _INPUT_STRIDE, LINE):
         spectra.after(ahead).prefetch(line)
     rows = [_two_inputs(spectra, batch) for batch in range(BATCHES)]
-    totals: list[Any] = [None] * 4
+    totals: list[Any] = [None] * 4  # the two powers, and the real and imaginary part of the product
     for a, b in rows:
         totals = list(map(_plus, totals, (a.re, b.re, a.re, a.im), (a.re, b.re, b.re, b.re)))
         totals = list(map(_plus, totals, (a.im, b.im, a.im, -a.re), (a.im, b.im, b.im, b.im)))
-    _fold(totals + [totals[0].zero()] * 4, sums, 0)
+    _fold(totals + [totals[0].zero()] * 4, sums)
     return rows
 
 
@@ -70,17 +70,17 @@ def _tile(rows: list[Value], spectra: Memory, sums: Memory) -> None:
         c, d = _two_inputs(spectra, batch)
         totals = list(map(_plus, totals, [a_re, a_im] * 2 + [b_re, b_im] * 2, [c.re, c.re, d.re, d.re] * 2))
         totals = list(map(_plus, totals, [a_im, -a_re] * 2 + [b_im, -b_re] * 2, [c.im, c.im, d.im, d.im] * 2))
-    _fold(totals, sums, 0)
+    _fold(totals, sums)
 
 
-def _fold(totals: list[Value], sums: Memory, at: int) -> None:
+def _fold(totals: list[Value], sums: Memory) -> None:
     width = LANES // 2
     while len(totals) > 1:  # each round halves the lanes of a sum, and puts two sums in a vector
         low = [i // (2 * width) * 2 * width + i % width + i // width % 2 * LANES for i in range(LANES)]
         high = [lane + width for lane in low]
         totals = [a.shuffle(b, low) + a.shuffle(b, high) for a, b in zip(totals[::2], totals[1::2], strict=True)]
         width //= 2
-    sums.store(at, sums.load(at) + totals[0])
+    sums.store(0, sums.load(0) + totals[0])
 
 
 @stage

@@ -48,12 +48,8 @@ def correlate_parts(
 def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first: int, end: int) -> None:
     """Put one transform's spectra of some batches in `work.spectra`."""
     t, lanes = tables.transforms[index], samples.firsts.shape[1]
-    integers, floats, x, ramps = (
-        tail(tables.integers, 0),
-        tail(tables.floats, 0),
-        tail(work.x, 0),
-        tail(work.ramps, 0),
-    )
+    integers, floats = tail(tables.integers, 0), tail(tables.floats, 0)
+    x, ramps = tail(work.x, 0), tail(work.ramps, 0)
     rates, delays = tail(samples.rates[t.stream], 0), tail(samples.delays[t.stream], 0)
     fractions, weights = tail(samples.fractions[t.stream], 0), tail(samples.weights[t.thread], 0)
     shift, torn, tuned = work.shifts[index], samples.torn[t.thread], tail(work.twiddles, t.twiddles)
@@ -66,10 +62,8 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
         after, coming = t, lane + LANES
         if batch + 1 == end:
             after, coming = tables.transforms[0 if wraps else index + 1], (end if wraps else first) * LANES
-        in_stream, in_thread = (
-            (after.stream - t.stream) * lanes + coming,
-            (after.thread - t.thread) * lanes + coming,
-        )
+        in_stream = (after.stream - t.stream) * lanes + coming
+        in_thread = (after.thread - t.thread) * lanes + coming
         _prefetch(rates, delays, fractions, in_stream, weights, in_thread)
         row = t.row * lanes + lane * t.row_words
         words, ahead = tail(samples.turned, row), after.row * lanes + coming * after.row_words - row
@@ -95,31 +89,14 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
                 unpack_residue(t, tables, samples, words, lane, residue, shift, steady, torn[batch], x)
             while start < t.points:  # the first passes, in blocks that fit the nearest cache
                 block = tail(x, start * POINT)
-                packed = t, block, words, tail(integers, t.order + start), ahead, own, drift
-                if radix == 16 and steady:
-                    nibbles.steady16(*packed)
-                elif radix == 16:
-                    nibbles.drifting16(*packed)
-                elif radix and steady:
-                    nibbles.steady8(*packed)
-                elif radix:
-                    nibbles.drifting8(*packed)
+                if radix:
+                    nibbles.first_pass(t, block, words, tail(integers, t.order + start), ahead, own, drift, steady)
                 if not radix or t.pass_count > 2:
                     run_passes(t, integers, floats, block, t.block, max(radix, 1), twiddles)
                 start += t.block
             if t.block < t.points:
                 run_passes(t, integers, floats, x, t.points, t.block, twiddles)
-
-            rows, frequency = tail(integers, t.rows + residue * t.bins), (t.first_bin + residue) * per_bin
-            given = x, t.last_size, twiddles, spectra, rows, ramps, frequency, t.residues * per_bin
-            if t.last_radix == 4:
-                last_pass.half4(*given)
-            elif t.last_radix == 1:
-                last_pass.copy(*given)
-            elif t.imaginary:
-                last_pass.whole8(*given)
-            else:
-                last_pass.half8(*given)
+            last_pass.finish(t, residue, x, twiddles, spectra, integers, ramps, per_bin)
 
 
 @codelet()

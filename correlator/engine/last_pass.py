@@ -5,6 +5,7 @@ holds each lane's phases, and the ramp's ratio from one butterfly to the next an
 """
 
 from collections.abc import Callable
+from typing import Any
 
 from correlator.engine.butterflies import transformed
 from correlator.engine.lanes import (
@@ -21,7 +22,7 @@ from correlator.engine.lanes import (
     tail,
 )
 from vlbicore.arrays import FloatArray, IntArray
-from vlbicore.jit import stage
+from vlbicore.jit import inline, stage
 
 _FRINGE, _FRACTION, _WEIGHT, _NEAR, _FAR = 0, LANES, 2 * LANES, 2 * POINT, 3 * POINT
 RAMP_FLOATS = 4 * POINT
@@ -58,7 +59,7 @@ def _last_pass(radix: int, kept: int) -> Callable[..., None]:
             while len(factors) <= min(r, kept - 1):
                 if len(factors) % 4 < 2:
                     factors.append(factors[-1] * ramps.get(_FAR))
-                else:  # by the sum of two angles' cosines, which is cheaper but loses digits if it goes on
+                else:  # the three-term recurrence, which is cheaper but loses digits if it goes on
                     factors.append(factors[-1].times_plus(ramps.load(_FAR) * 2.0, -factors[-2]))
             if r < kept:
                 for line in range(0, POINT, LINE):
@@ -82,5 +83,23 @@ def _last_pass(radix: int, kept: int) -> Callable[..., None]:
     return run
 
 
-copy, whole8 = _last_pass(1, 1), _last_pass(8, 8)
-half4, half8 = _last_pass(4, 2), _last_pass(8, 4)
+_copy, _whole8 = _last_pass(1, 1), _last_pass(8, 8)
+_half4, _half8 = _last_pass(4, 2), _last_pass(8, 4)
+
+
+@inline
+def finish(
+    t: Any, residue: int, x: FloatArray, twiddles: FloatArray, spectra: FloatArray, integers: IntArray,
+    ramps: FloatArray, per_bin: float,
+) -> None:  # fmt: skip
+    """From the points in `x` to one residue's bins in `spectra`."""
+    rows, frequency = tail(integers, t.rows + residue * t.bins), (t.first_bin + residue) * per_bin
+    given = x, t.last_size, twiddles, spectra, rows, ramps, frequency, t.residues * per_bin
+    if t.last_radix == 4:
+        _half4(*given)
+    elif t.last_radix == 1:
+        _copy(*given)
+    elif t.imaginary:
+        _whole8(*given)
+    else:
+        _half8(*given)

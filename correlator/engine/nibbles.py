@@ -23,7 +23,7 @@ from correlator.engine.dft import dft
 from correlator.engine.lanes import FLOATS, LANES, POINT, Complex, Memory, Value, codelet, tail
 from correlator.recordings.coding import Coding
 from vlbicore.arrays import FloatArray, IntArray
-from vlbicore.jit import stage
+from vlbicore.jit import inline, stage
 
 _CHANGES = 16 * POINT  # where the second set starts
 TABLE_FLOATS = 2 * _CHANGES
@@ -106,7 +106,6 @@ def _first_pass(radix: int, drifting: bool) -> Callable[..., None]:
     def run(
         t: Any, x: FloatArray, words: IntArray, order: IntArray, ahead: int, tables: FloatArray, drift: Any
     ) -> None:
-        """On one block of points, of which `order` gives the samples."""
         apart, per_sample = t.row_words * LANES // count, 2 * math.pi / t.length
         for i in range(t.block // radix):
             sample = order[i * radix]
@@ -116,6 +115,29 @@ def _first_pass(radix: int, drifting: bool) -> Callable[..., None]:
     return run
 
 
-steady8, drifting8 = _first_pass(8, False), _first_pass(8, True)
+_steady8, _drifting8 = _first_pass(8, False), _first_pass(8, True)
 # Eight lanes never have a plan with radix 16, so they need not compile it.
-steady16, drifting16 = (_first_pass(16, False), _first_pass(16, True)) if LANES == 16 else (steady8, drifting8)
+_steady16, _drifting16 = (_first_pass(16, False), _first_pass(16, True)) if LANES == 16 else (_steady8, _drifting8)
+
+
+@inline
+def first_pass(
+    t: Any,
+    x: FloatArray,
+    words: IntArray,
+    order: IntArray,
+    ahead: int,
+    tables: FloatArray,
+    drift: Any,
+    steady: bool,
+) -> None:
+    """On one block of points, of which `order` gives the samples. The words `ahead` are prefetched."""
+    given = t, x, words, order, ahead, tables, drift
+    if t.first_radix == 16 and steady:
+        _steady16(*given)
+    elif t.first_radix == 16:
+        _drifting16(*given)
+    elif steady:
+        _steady8(*given)
+    else:
+        _drifting8(*given)

@@ -26,7 +26,7 @@ def spectra(recorded, start_s, count, sky_hz):
     bins = np.round((sky_hz - recorded.zero_hz) / resolution).astype(int)
     rows, weights = [], []
     for m in range(count):
-        t = m / resolution
+        t = m * length / rate  # the resolution, as a difference of sky frequencies, has too few digits
         wanted = start_s + t - recorded.delay(t + length / (2 * rate))
         first = round((wanted - recorded.first_s) * rate)
         left_over = wanted - recorded.first_s - first / rate

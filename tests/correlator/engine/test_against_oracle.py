@@ -92,6 +92,13 @@ def test_any_coding_at_any_length_with_lost_frames(tmp_path, bits, sampling, n_c
     check(tmp_path, setups, bands_of(lossy, n_chan), per_integration=max(4000 // n_chan, 40), integrations=1)
 
 
+@pytest.mark.parametrize("n_chan", [896, 1536])
+def test_long_ffts_with_an_odd_factor_across_sidebands(tmp_path, n_chan):
+    """Their first passes are done a block at a time."""
+    setups = [Setup(DELAYS[0]), Setup(DELAYS[1], sideband="L"), Setup(DELAYS[2], sampling="complex")]
+    check(tmp_path, setups, bands_of(setups[0], n_chan))
+
+
 @pytest.mark.parametrize("count", [1, 2, 3, 4, 5, 8])
 def test_any_number_of_stations(tmp_path, count):
     setups = stations(count)
