@@ -53,7 +53,7 @@ def name(value):
 def test_suite(folder, peak, workload, n_chan):
     """The two programs take turns, so that a slow spell of the machine falls on both. Each keeps its best run."""
     timings, seconds = [time_correlator(workload.write_job(folder, n_chan), rounds=1)], []
-    for tuning in difx_tunings(n_chan) * (2 if workload == TEN and n_chan < 4096 else 1):
+    for tuning in difx_tunings(n_chan, thorough=workload == TEN):
         seconds += [time_difx(workload, folder, n_chan, tuning)] if HAS_DIFX else []
         timings.append(time_correlator(workload.write_job(folder, n_chan), rounds=1))
     ours = min(timings[1:])  # the first only warms the caches

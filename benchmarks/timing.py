@@ -36,9 +36,13 @@ def time_correlator(job, *flags, threads=2, rounds=3, env=None):
     return min(run_once(*line, env=env) for _ in range(rounds))
 
 
-def difx_tunings(n_chan):
-    """The two best of a wider search, in order. DiFX is slow at short FFTs, so it averages longer ones."""
-    return [Tuning(buffered_ffts=ffts, averaged=max(bins // n_chan, 1)) for bins, ffts in ((512, 1), (256, 4))]
+def difx_tunings(n_chan, thorough):
+    """The best of a wider search for 10 stations and for 20. To be `thorough`, a third, and the first again.
+
+    DiFX is slow at short FFTs, so it averages longer ones.
+    """
+    chosen = [(512, 1), (128, 10)] + [(256, 4), (512, 1)] * thorough
+    return [Tuning(buffered_ffts=ffts, averaged=max(bins // n_chan, 1)) for bins, ffts in chosen]
 
 
 def time_difx(workload, folder, n_chan, tuning, phase_cal=False):
