@@ -1,8 +1,10 @@
 """The correlator's speed and memory. Run with -s, on a quiet machine; docs/performance.md explains the figures."""
 
 import math
+import multiprocessing
 import os
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -100,22 +102,28 @@ def test_with_avx2_alone(folder, n_chan):
     assert narrow <= 2 * wide
 
 
+def seconds_inside(path, threads):
+    """Without start-up, which is the same for any number of threads."""
+    job, begun = load_job(path), time.perf_counter()
+    correlate(job, output := path.with_name(f"{os.getpid()}.h5"), threads=threads, overwrite=True)
+    seconds = time.perf_counter() - begun
+    output.unlink()
+    return seconds
+
+
 @pytest.mark.parametrize(("workload", "least"), [(FOUR, 1.7), (TEN, 1.8)], ids=name)
 def test_two_threads(folder, workload, least):
-    """Without start-up, which is the same for both. They take turns, and all of their rounds count."""
-    job = load_job(workload.write_job(folder, 128))
-
-    def seconds(threads):
-        begun = time.perf_counter()
-        correlate(job, folder / "threads.h5", threads=threads, overwrite=True)
-        return time.perf_counter() - begun
-
-    seconds(2)
-    rounds = np.array([(seconds(1), seconds(2)) for _ in range(10)])
-    (one, two), each = rounds.mean(axis=0), rounds[:, 0] / rounds[:, 1]
+    """They take turns, and every round counts. Two processes that share nothing show what the machine allows."""
+    path, rounds = workload.write_job(folder, 128), []
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for _ in range(11):
+            both = np.mean(list(pool.map(seconds_inside, [path] * 2, [1] * 2)))
+            rounds.append((seconds_inside(path, 1), seconds_inside(path, 2), both))
+    (one, two, both), each = np.mean(rounds[1:], axis=0), [own[0] / own[1] for own in rounds[1:]]
     print(
         f"\n{workload.stations} stations: {one:.2f} s on one thread and {two:.2f} s on two; "
-        f"ratio {one / two:.2f}, from {each.min():.2f} to {each.max():.2f} in single rounds",
+        f"ratio {one / two:.2f}, from {min(each):.2f} to {max(each):.2f} in single rounds; "
+        f"two separate processes give {2 * one / both:.2f}",
         end="",
     )
     assert one >= least * two
