@@ -21,7 +21,7 @@ from vlbicore.arrays import FloatArray, IntArray
 
 _BLOCK_S = 1.0  # sampler levels are measured over a block, so that they add no noise to short integrations
 _BLOCK_VALUES = 1 << 22
-_CHUNK_BYTES = 1 << 25  # of all streams together
+_CHUNK_BYTES, _STREAM_BYTES = 1 << 25, 1 << 22  # the most for all streams together, and for each
 _CHUNK_FFTS = (256, 1 << 14)
 _HANDS = "RLXYHV"
 
@@ -157,7 +157,8 @@ class ScanPlan:
         offset_s = self.scan.start.seconds % 1
         for own in self.passes:
             words = sum(source.reader.threads * source.thread_words for source in own.sources)
-            size = int(np.clip(_CHUNK_BYTES // (4 * words), *_CHUNK_FFTS)) // 64 * 64
+            room = min(_CHUNK_BYTES, _STREAM_BYTES * len(own.sources))
+            size = int(np.clip(room // (4 * words), *_CHUNK_FFTS)) // 64 * 64
             edges = np.minimum(
                 self.first_fft(own, np.arange(block.start, block.stop + 1)), self._whole_ffts(own)
             ).tolist()

@@ -4,7 +4,6 @@ Every header is read once, so frames may be in any order. The index takes 48 byt
 """
 
 import io
-import mmap
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -34,7 +33,7 @@ from vlbicore.errors import InputError
 
 _STRETCH_BYTES = 1 << 17
 _READ_BYTES = 1 << 21
-_WINDOW_BYTES = 1 << 25
+_WINDOW_BYTES, _WALK_BYTES = 1 << 25, 1 << 22  # that are judged together, and that are read at a time
 _SNIFF_BYTES, _SNIFF_PLACES = 3 * LARGEST_FRAME_BYTES, 16
 _CONTEXT_FRAMES = LONGEST_EXCURSION + 2  # of the neighbouring windows, by which a window's ends are judged
 START, END, LOWEST, HIGHEST, TRUST = range(5)  # the columns of a stretch: bytes, keys, and one of these two:
@@ -119,18 +118,33 @@ def sniff_format(path: Path) -> tuple[str, Framing, Coding | None] | None:
 
 
 def walk(path: Path, framing: Framing, origins: IntArray) -> Iterator[IntArray]:
-    """What `find_frames` lists for every frame, a window of the file at a time."""
-    at, size = 0, path.stat().st_size
+    """What `find_frames` lists for every frame, a window of the file at a time.
+
+    Reading is quicker than mapping, although only the headers are wanted, and its failures can be reported.
+    """
+    at, size, step = 0, path.stat().st_size, min(_WALK_BYTES, _WINDOW_BYTES)
+    data = np.empty(min(step + framing.frame_bytes + 16, size), np.uint8)
     with open_recording(path) as file:
         while at + framing.frame_bytes <= size:
-            base = at - at % mmap.ALLOCATIONGRANULARITY
-            length = min(size - base, at - base + _WINDOW_BYTES + framing.frame_bytes + 16)
-            data = np.asarray(np.memmap(file, np.uint8, "c", base, length))[at - base :]
-            found = np.empty((len(data) // framing.frame_bytes, 4), dtype=np.int64)
-            count, done = find_frames(data, _WINDOW_BYTES, framing, origins, found)
-            found[:count, OFFSET] += at
+            end, count = min(at + _WINDOW_BYTES, size - framing.frame_bytes + 1), 0
+            found = np.empty(((end - at + step) // framing.frame_bytes + 2, 4), dtype=np.int64)
+            while at < end:
+                own = read_into(file, at, data[: size - at])
+                if len(own) < min(len(data), size - at):
+                    raise InputError("became shorter while it was read", path)
+                more, done = find_frames(own, step, framing, origins, found[count:])
+                found[count : count + more, OFFSET] += at
+                at, count = at + done, count + more
             yield found[:count]
-            at += done
+
+
+def read_into(file: io.FileIO, start: int, data: IntArray) -> IntArray:
+    """The part of `data` that is filled. Some file systems give less than is asked for before the end."""
+    file.seek(start)
+    filled = 0
+    while filled < len(data) and (more := file.readinto(data[filled:].data)):
+        filled += more
+    return data[:filled]
 
 
 class _Survey:

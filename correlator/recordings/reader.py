@@ -10,7 +10,7 @@ import numpy as np
 
 from correlator.recordings.coding import Coding
 from correlator.recordings.frames import FRAME_BITS, place_frames, reorder_bits
-from correlator.recordings.index import STRAY, TRUSTED, FileIndex, open_recording
+from correlator.recordings.index import STRAY, TRUSTED, FileIndex, open_recording, read_into
 from correlator.recordings.vdif import KEY_ORIGIN
 from delaymodel.time import Epoch
 from vlbicore.arrays import BoolArray, IntArray
@@ -119,9 +119,7 @@ class FrameReader(Reader):
         per_second, words, disputes = self.rate_hz // self.frame_samples, packed.payloads.view(np.uint32), 0
         with open_recording(index.path) as file:
             for start, end, trust in ranges:
-                data = scratch.array("bytes", end - start, np.uint8)
-                file.seek(start)
-                data = data[: file.readinto(data.data)]
+                data = read_into(file, start, scratch.array("bytes", end - start, np.uint8))
                 found = scratch.array("frames", (len(data) // index.framing.frame_bytes, 4), np.int64)
                 disputes += place_frames(
                     data, found, index.framing, index.origins, self.rows, first_key, per_second, trust,

@@ -1,5 +1,8 @@
 """Each kind of damage costs the frames concerned and no others, and nothing read back is wrong."""
 
+import io
+import os
+
 import numpy as np
 import pytest
 
@@ -18,6 +21,7 @@ from tests.correlator.recordings.support import (
     with_word,
     write,
 )
+from vlbicore import InputError
 
 
 @pytest.fixture(params=[("vdif", 1), ("vdif", 4), ("mark5b", 1)], ids=str)
@@ -211,8 +215,29 @@ def test_a_header_read_a_byte_early_is_not_taken_for_a_longer_frame(path):
     assert index_file(write(path, [b"\0" * 9, *frames]), START).framing.frame_bytes == 64
 
 
-def test_damage_where_the_index_changes_windows_is_judged_like_any_other(tape, path, monkeypatch):
+def test_a_file_system_that_gives_little_at_a_time_loses_nothing(tape, path, monkeypatch):
+    class Grudging(io.FileIO):
+        def readinto(self, buffer):
+            return super().readinto(memoryview(buffer).cast("B")[:777])
+
+    for module in ("index", "reader"):
+        monkeypatch.setattr(f"correlator.recordings.{module}.open_recording", Grudging)
+    assert tape.lost(write(path, tape.frames())) == set()
+
+
+def test_a_file_that_shrinks_while_it_is_indexed_is_refused(tape, path, monkeypatch):
     monkeypatch.setattr(index_module, "_WINDOW_BYTES", 5 * (tape.header + tape.size))
+    index = index_file(write(path, tape.frames()), START)
+    windows = index_module.walk(path, index.framing, index.origins)
+    next(windows)
+    os.truncate(path, path.stat().st_size // 2)
+    with pytest.raises(InputError, match="became shorter"):
+        list(windows)
+
+
+@pytest.mark.parametrize("piece", ["_WINDOW_BYTES", "_WALK_BYTES"])
+def test_damage_where_the_index_changes_windows_is_judged_like_any_other(tape, path, monkeypatch, piece):
+    monkeypatch.setattr(index_module, piece, 5 * (tape.header + tape.size))
     frames = tape.frames()
     frames[15], frames[24] = tape.renumbered(frames[15], 100), tape.renumbered(frames[24], 1)
     frames[39] = frames[39][:500]
