@@ -5,7 +5,7 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -18,7 +18,8 @@ from correlator.engine.plan import ScanPlan
 from correlator.engine.schedule import Task, run_on_threads
 from correlator.job.model import Job, JobScan, Receiver
 from correlator.kernels.lanes import LANES
-from correlator.recordings.archive import Readers
+from correlator.recordings.archive import Readers, give_damage, take_damage
+from correlator.recordings.damage import Damage
 from vlbicore import __version__
 from vlbicore.console import LOGGER, note, note_once
 from vlbicore.errors import InputError, needs_extra
@@ -53,7 +54,11 @@ class Cluster:
             yield _received(pending.popleft())
 
     def blocks(self, tasks: Sequence[Task]) -> Generator[Block, None, None]:
-        return self.map(_run_block, (_Parcel(plan, block) for plan, block in tasks))
+        """The damage that the workers meet goes to the plans' readers, as if those had met it."""
+        with closing(self.map(_block_and_damage, (_Parcel(plan, block) for plan, block in tasks))) as results:
+            for (plan, _), (block, damage) in zip(tasks, results, strict=True):
+                give_damage(plan.streams, damage)
+                yield block
 
     def answers(self, plans: Sequence[ScanPlan], requests: Sequence[Request]) -> Generator[Answer, None, None]:
         """The search for each transmitter, which may look anywhere in its scan."""
@@ -94,7 +99,7 @@ class _Sealed:
 
 
 class _Parcel:
-    """What a worker needs for one block. It holds only the part of each file's index that the block uses."""
+    """What a worker needs for one block. Of a file's whole index it holds only the part that the block uses."""
 
     def __init__(self, plan: ScanPlan, block: range) -> None:
         self.scan: JobScan = plan.scan
@@ -120,6 +125,10 @@ def _run_block(parcel: _Parcel) -> Block:
     plan = SharedPlan(parcel.scan, parcel.streams, centres) if centres else ScanPlan(parcel.scan, parcel.streams)
     (block,) = run_on_threads([(plan, parcel.block)], 1, _SCRATCH)
     return block
+
+
+def _block_and_damage(parcel: _Parcel) -> tuple[Block, Damage]:
+    return _run_block(parcel), take_damage(parcel.streams)
 
 
 def _run_search(work: tuple[_Parcel, Request]) -> Answer:

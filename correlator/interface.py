@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from correlator.journal import read_label
     from correlator.looking import Coverage, Looker, part_of
     from correlator.recordings.inventory import Inventory
-    from correlator.scanwise import ScanRecord, ScanwiseCorrelator, identify
+    from correlator.scanwise import ScanRecord, ScanwiseCorrelator, damage_of, identify
     from correlator.visibilities.band_letters import band_letter
     from correlator.visibilities.hdf5_read import open_visibility_file
     from correlator.visibilities.joining import join_visibilities
@@ -49,6 +49,7 @@ __all__ = [
     "check_tones",
     "clock_file_text",
     "connect",
+    "damage_of",
     "identify",
     "join_visibilities",
     "open_visibility_file",
@@ -83,7 +84,7 @@ __getattr__ = lazy_exports(
         "visibilities.band_letters": ["band_letter"],
         "visibilities.hdf5_read": ["open_visibility_file"],
         "visibilities.model": ["channel_holds"],
-        "scanwise": ["ScanRecord", "ScanwiseCorrelator", "identify"],
+        "scanwise": ["ScanRecord", "ScanwiseCorrelator", "damage_of", "identify"],
         "journal": ["read_label"],
         "visibilities.joining": ["join_visibilities"],
     },

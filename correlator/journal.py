@@ -1,15 +1,16 @@
 """The finished blocks of a run, kept beside its output until that is written, so that the run can resume.
 
 The journal is only ever added to. A record that was cut short or damaged fails its checksum, and
-the run goes on from the one before.
+the run goes on from the one before. Between the blocks are *remarks*: the damage that was met, and which files
+turned out to need whole indices. The blocks that were made without those are cut off first.
 """
 
 import hashlib
 import json
 import struct
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,6 +20,7 @@ import numpy as np
 from correlator.engine.integrate import Block
 from correlator.job.model import Job
 from correlator.kernels.lanes import LANES
+from correlator.recordings.damage import Damage
 from correlator.visibilities.hdf5_read import open_visibility_file
 from vlbicore import __version__
 from vlbicore.errors import InputError
@@ -77,6 +79,7 @@ class Journal:
         self.path = path
         self.finished = 0  # blocks
         self.may_replace = False  # whether the run was started with leave to replace its output
+        self.damage: list[Damage] = []  # that was met in the finished blocks
 
     def start(self, identity: dict[str, str], may_replace: bool) -> None:
         self._file.truncate(0)
@@ -88,18 +91,49 @@ class Journal:
         records = self._records()
         if (first := next(records, None)) is None:
             return False
+        latest = first[0]
+        end = self._file.tell()
+        for description, _ in records:
+            end = self._file.tell()
+            if isinstance(description, list):
+                self.finished += 1
+            elif "damage" in description:
+                self.damage.append(description["damage"])
+            else:
+                latest = latest | description
         for name, problem in _CHANGED.items():
-            if first[0].get(name) != identity[name]:
+            if latest.get(name) != identity[name]:
                 raise InputError(
                     f"cannot be resumed, because {problem}; pass --overwrite to start again", self.path
                 )
-        self.may_replace = first[0]["may_replace"]
-        end = self._file.tell()
-        for _ in records:
-            self.finished += 1
-            end = self._file.tell()
+        self.may_replace = latest["may_replace"]
         self._file.truncate(end)
         return True
+
+    def rewind(self, blocks: int) -> None:
+        """Keep no more than the first `blocks`."""
+        self.finished = min(blocks, self.finished)
+        self.damage = []
+        records = self._records()
+        next(records)
+        kept = 0
+        while kept < self.finished:
+            description, _ = self._next(records)
+            if isinstance(description, list):
+                kept += 1
+            elif "damage" in description:
+                self.damage.append(description["damage"])
+        self._file.truncate(self._file.tell())
+
+    def remark_whole(self, whole: Collection[Path], steering: str) -> None:
+        """From here on these files have whole indices, with which the transmitters were found again."""
+        self._write({"whole": sorted(str(path.resolve()) for path in whole), "steering": steering}, [])
+
+    def remark_damage(self, damage: Damage) -> None:
+        """Before the block in which it was met."""
+        if damage:
+            self._write({"damage": damage}, [])
+            self.damage.append(damage)
 
     def append(self, block: Block) -> None:
         entries = [(path, None, values) for path, values in block.rows.items()]
@@ -112,8 +146,9 @@ class Journal:
         records = self._records()
         next(records)
         for _ in range(self.finished):
-            if (record := next(records, None)) is None:
-                raise OSError(f"{self.path} was damaged during the run; --resume repeats what was lost")
+            record = self._next(records)
+            while not isinstance(record[0], list):
+                record = self._next(records)
             block = Block({}, {})
             at = 0
             for path, first, dtype, shape in record[0]:
@@ -124,6 +159,15 @@ class Journal:
                 else:
                     block.streams[path] = first, values
             yield block
+
+    def whole_files(self) -> set[Path]:
+        remarks = [description for description, _ in self._records() if isinstance(description, dict)]
+        return {Path(path) for remark in remarks for path in remark.get("whole", ())}
+
+    def _next(self, records: Iterator[tuple[Any, bytes]]) -> tuple[Any, bytes]:
+        if (record := next(records, None)) is None:
+            raise OSError(f"{self.path} was damaged during the run; --resume repeats what was lost")
+        return record
 
     def _write(self, description: Any, arrays: list[np.ndarray]) -> None:
         text = json.dumps(description).encode()
@@ -146,6 +190,14 @@ class Journal:
             if zlib.crc32(data, zlib.crc32(text)) != check:
                 return
             yield json.loads(text), data
+
+
+def whole_files(output: Path, job: Job) -> frozenset[Path]:
+    """Those of the job's files that a stopped run found to need whole indices."""
+    whole: set[Path] = set()
+    with suppress(OSError), (path := journal_path(output)).open("rb") as file:
+        whole = Journal(file, path).whole_files()
+    return frozenset(path for path in job.files() if path.resolve() in whole) if whole else frozenset()
 
 
 @contextmanager

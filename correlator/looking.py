@@ -1,8 +1,10 @@
 """Short looks at a job's recordings, correlated in memory with any clocks and resolution."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from correlator.engine.plan import ScanPlan
 from correlator.engine.schedule import run_on_threads
 from correlator.job.model import Job, JobScan, Receiver
 from correlator.recordings.archive import Archive, Readers
+from correlator.recordings.disorder import DisorderError
 from correlator.recordings.inventory import Inventory
 from correlator.visibilities.model import BandVisibilities, ScanVisibilities, channel_frequencies
 from delaymodel import Piecewise
@@ -18,6 +21,8 @@ from vlbicore.scratch import Scratch
 
 if TYPE_CHECKING:
     from correlator.cluster import Cluster
+
+R = TypeVar("R")
 
 _PROBES = 40  # times at which a station's recordings are tried for valid frames
 
@@ -66,12 +71,23 @@ class Looker:
         self._threads = threads
         self._cluster = cluster
         self._scratch = Scratch()
+        self._whole: frozenset[Path] = frozenset()  # files that have turned out to need whole indices
 
     def _open(self, scan: JobScan) -> Readers:
-        return Archive(self._job.with_scans([scan]), self._threads, self.inventory.index).readers[0]
+        return Archive(self._job.with_scans([scan]), self._threads, self.inventory.index, self._whole).readers[0]
+
+    def _in_spite_of_disorder(self, look: Callable[[], R]) -> R:
+        while True:
+            try:
+                return look()
+            except DisorderError as disorder:
+                self._whole |= disorder.paths
 
     def coverage(self, scan: JobScan, receiver: Receiver, margin_s: float) -> Coverage:
         """Over the scan, and `margin_s` to either side."""
+        return self._in_spite_of_disorder(lambda: self._coverage(scan, receiver, margin_s))
+
+    def _coverage(self, scan: JobScan, receiver: Receiver, margin_s: float) -> Coverage:
         wide = part_of(replace(scan, receivers=(receiver,)), -margin_s, scan.duration_s + 2 * margin_s)
         wide = self.inventory.narrowed(wide)
         if not (streams := wide.receivers[0].streams):
@@ -94,6 +110,9 @@ class Looker:
 
     def correlate(self, scan: JobScan) -> ScanVisibilities:
         """Spectra and weights alone: no tone streams, phase cal or model."""
+        return self._in_spite_of_disorder(lambda: self._correlate(scan))
+
+    def _correlate(self, scan: JobScan) -> ScanVisibilities:
         scan = self.inventory.narrowed(scan)
         receivers = [
             replace(receiver, streams=tuple(replace(stream, comb=None) for stream in receiver.streams))

@@ -16,8 +16,9 @@ from correlator.engine.schedule import Task, run_on_threads
 from correlator.job.centres import separate_centres
 from correlator.job.load import load_job
 from correlator.job.model import Job, JobScan
-from correlator.journal import Journal, digest, fingerprint, journal_path, open_journal, read_label
-from correlator.recordings.archive import Archive
+from correlator.journal import Journal, digest, fingerprint, journal_path, open_journal, read_label, whole_files
+from correlator.recordings.archive import Archive, passages_of, take_damage
+from correlator.recordings.disorder import DisorderError
 from correlator.summary import Summary
 from correlator.visibilities.hdf5 import ScanWriter, VisibilityWriter, create_visibility_file
 from correlator.visibilities.model import Acquisition
@@ -114,37 +115,73 @@ def _run(
     resume: bool,
     overwrite: bool,
 ) -> Summary:
-    with located(job.path):
-        archive = Archive(job, threads, cluster.map if cluster else None)
-        plans = [ScanPlan(scan, readers) for scan, readers in zip(job.scans, archive.readers, strict=True)]
-    check_size(plans, output)
-    with located(job.path):
-        acquisitions = steer(job, plans, threads, cluster)
-    tasks = [(plan, block) for plan in share_passes(plans) for block in plan.blocks()]
-    summary = Summary(job, archive, acquisitions)
+    """Where a file turns out to be in disorder, the run goes back to the first block that read it."""
+    whole = whole_files(output, job) if resume else frozenset()
     label = _label(identity)
-    identity = identity | {"steering": digest([plan.scan.light_time for plan in plans])}
-    with open_journal(output, identity, resume, overwrite) as journal:
-        replace = journal.may_replace or (output.exists() and read_label(output) == label)
-        check_output(output, replace)
-        remove_leftovers(output)
-        try:
-            with safe_output(output, replace) as partial:
-                blocks = _blocks(tasks, journal, threads, cluster)
-                with (
-                    create_visibility_file(partial, job, label) as writer,
-                    closing(blocks),
-                    progress_bar("Correlating", _seconds(tasks)) as advance,
-                ):
-                    outputs = {scan.name: Output(scan, writer, summary) for scan in job.scans}
-                    store_blocks(tasks, blocks, outputs, advance)
-                _check_data(summary, journal)
-        except (KeyboardInterrupt, OSError):
-            if journal.finished:
-                kept = f"{journal.finished} of {len(tasks)} blocks are kept in {journal.path}"
-                note(f"{kept}; --resume goes on from there")
-            raise
-    return summary
+    journal = None
+    tasks: list[Task] = []
+    with ExitStack() as stack:
+        while True:
+            with located(job.path):
+                archive = Archive(job, threads, cluster.map if cluster else None, whole)
+                plans = [ScanPlan(scan, readers) for scan, readers in zip(job.scans, archive.readers, strict=True)]
+            check_size(plans, output)
+            try:
+                with located(job.path):
+                    acquisitions = steer(job, plans, threads, cluster)
+                tasks = [(plan, block) for plan in share_passes(plans) for block in plan.blocks()]
+                steering = digest([plan.scan.light_time for plan in plans])
+                journal = journal or stack.enter_context(
+                    open_journal(output, identity | {"steering": steering}, resume, overwrite)
+                )
+                if whole:
+                    journal.remark_whole(whole, steering)
+                summary = Summary(job, archive, acquisitions)
+                _write(job, output, label, tasks, journal, summary, _blocks(tasks, journal, threads, cluster))
+                return summary
+            except DisorderError as disorder:
+                disorder.tell()
+                whole |= archive.files_to_index(job, disorder)
+                if journal:
+                    journal.rewind(_blocks_before(whole, tasks))
+
+
+def _blocks_before(paths: frozenset[Path], tasks: list[Task]) -> int:
+    """The first that reads any of these files from its outline."""
+    for place, (plan, _) in enumerate(tasks):
+        if any(passage.file.path in paths for passage in passages_of(plan.streams)):
+            return place
+    return len(tasks)
+
+
+def _write(
+    job: Job,
+    output: Path,
+    label: str,
+    tasks: list[Task],
+    journal: Journal,
+    summary: Summary,
+    blocks: Generator[Block, None, None],
+) -> None:
+    replace = journal.may_replace or (output.exists() and read_label(output) == label)
+    check_output(output, replace)
+    remove_leftovers(output)
+    try:
+        with safe_output(output, replace) as partial:
+            with (
+                create_visibility_file(partial, job, label) as writer,
+                closing(blocks),
+                progress_bar("Correlating", _seconds(tasks)) as advance,
+            ):
+                outputs = {scan.name: Output(scan, writer, summary) for scan in job.scans}
+                store_blocks(tasks, blocks, outputs, advance)
+            summary.add_damage(journal.damage)
+            _check_data(summary, journal)
+    except (KeyboardInterrupt, OSError):
+        if journal.finished:
+            kept = f"{journal.finished} of {len(tasks)} blocks are kept in {journal.path}"
+            note(f"{kept}; --resume goes on from there")
+        raise
 
 
 def steer(job: Job, plans: list[ScanPlan], threads: int, cluster: "Cluster | None") -> dict[str, Acquisition]:
@@ -185,7 +222,8 @@ def _blocks(
     yield from journal.blocks()
     left = tasks[journal.finished :]
     with closing(cluster.blocks(left) if cluster else run_on_threads(left, threads)) as blocks:
-        for block in blocks:
+        for (plan, _), block in zip(left, blocks, strict=True):
+            journal.remark_damage(take_damage(plan.streams))
             journal.append(block)
             yield block
 

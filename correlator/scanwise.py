@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass, field, replace
@@ -9,13 +10,17 @@ from itertools import groupby, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from correlator.engine.centres import centres_of, share_passes
 from correlator.engine.integrate import Block
 from correlator.engine.plan import ScanPlan
 from correlator.engine.schedule import Task, run_on_threads
 from correlator.job.model import Job, JobScan, Receiver
 from correlator.journal import fingerprint, read_label
-from correlator.recordings.archive import Archive, stations_needed
+from correlator.recordings.archive import Archive, stations_needed, take_damage
+from correlator.recordings.damage import count_met
+from correlator.recordings.disorder import DisorderError
 from correlator.recordings.inventory import Inventory, file_stamp
 from correlator.run import Output, check_size, steer, store_blocks
 from correlator.summary import Summary
@@ -43,9 +48,9 @@ class ScanRecord:
     problem: str | None = None
     left_out: dict[str, str] = field(default_factory=dict)  # stations, and why
     used_s: dict[str, float] = field(default_factory=dict)
-    damage: dict[str, dict[str, list[int]]] = field(
-        default_factory=dict
-    )  # invalid frames and stray bytes, by file
+    # By station and file: the invalid frames and stray bytes that its outline or its whole index shows.
+    damage: dict[str, dict[str, list[int]]] = field(default_factory=dict)
+    met: dict[str, dict[str, list[int]]] = field(default_factory=dict)  # likewise, a `Met` for this scan's reads
     notes: list[str] = field(default_factory=list)
     is_new: bool = True
     outlives_recordings: bool = False
@@ -55,8 +60,26 @@ class ScanRecord:
         return hashlib.sha256(repr((self.settings, self.recordings)).encode()).hexdigest()
 
 
+def damage_of(station: str, records: Sequence[ScanRecord]) -> tuple[int, int]:
+    """Its invalid frames and stray bytes. A file's whole index, if any scan had it, counts all that were met."""
+    shown = defaultdict(list)
+    met = defaultdict(set)  # the phase centres of a scan meet the same damage
+    for record in records:
+        for path, counts in record.damage.get(station, {}).items():
+            shown[path].append(counts)
+        for path, counts in record.met.get(station, {}).items():
+            met[path].add(tuple(counts))
+    total = np.zeros(2, int)
+    for path, every in shown.items():
+        in_scans = np.array([own[:2] for own in met[path]], int).reshape(-1, 2).sum(axis=0)
+        total += np.maximum(np.max(every, axis=0), np.min(every, axis=0) + in_scans)
+    return int(total[0]), int(total[1])
+
+
 @dataclass(frozen=True)
 class _Prepared:
+    scan: JobScan  # as the job has it
+    whole: frozenset[Path]  # files that have turned out to need whole indices
     record: ScanRecord
     job: Job
     plan: ScanPlan
@@ -113,28 +136,36 @@ class ScanwiseCorrelator:
     def _alone(self, scan: JobScan) -> Job:
         return self._job.narrowed_to([scan])
 
-    def _prepare(self, scan: JobScan, record: ScanRecord) -> _Prepared | None:
+    def _prepare(
+        self, given: JobScan, record: ScanRecord, whole: frozenset[Path] = frozenset()
+    ) -> _Prepared | None:
         with held_notes() as notes:
             try:
-                scan = self._inventory.narrowed(scan)
+                scan = self._inventory.narrowed(given)
                 scan = replace(scan, receivers=tuple(self._usable(scan, own, record) for own in scan.receivers))
                 if sum(bool(receiver.streams) for receiver in scan.receivers) < self._needed:
                     raise InputError(
                         f"{'fewer than two stations have' if self._needed > 1 else 'there are no'} data"
                     )
                 job = self._alone(scan)
-                archive = Archive(job, self._threads, self._inventory.index)
+                archive = Archive(job, self._threads, self._inventory.index, whole)
                 plans = [ScanPlan(scan, archive.readers[0])]
                 check_size(plans, self._path(scan.name, ".h5"))
                 transmitters = steer(job, plans, self._threads, self._cluster)
             except InputError as error:
                 record.problem = str(error)
                 return None
+            except DisorderError as disorder:
+                doubted = disorder.paths
+            else:
+                doubted = frozenset()
+        if doubted:
+            return self._prepare(given, record, whole | doubted)
         give_notes(notes)
         record.notes = [message for message, _ in notes]
         for name, files in archive.recordings.items():
             record.damage[name] = {str(path): [own.invalid_frames, own.stray_bytes] for path, own in files.items()}
-        return _Prepared(record, job, plans[0], archive, transmitters)
+        return _Prepared(given, whole, record, job, plans[0], archive, transmitters)
 
     def _usable(self, scan: JobScan, receiver: Receiver, record: ScanRecord) -> Receiver:
         """Without its streams, if they do not fit what the job says of them."""
@@ -161,14 +192,19 @@ class ScanwiseCorrelator:
             with closing(stream):
                 for plan, own in by_plan.items():
                     self._write(scans[plan], own, islice(stream, len(own)), advance)
-        except InputError as error:
-            if len(plans) == 1:
+        except (InputError, DisorderError) as error:
+            if len(plans) > 1:
+                for plan in plans:
+                    if not scans[plan][0].record.path:
+                        self._run([plan], prepared, advance)
+            elif isinstance(error, DisorderError):
+                error.tell()
+                again = (self._prepare(own.scan, own.record, own.whole | error.paths) for own in scans[plans[0]])
+                prepared = {own.record.name: own for own in again if own}
+                self._run(share_passes([own.plan for own in prepared.values()]), prepared, advance)
+            else:
                 for centre in scans[plans[0]]:
                     centre.record.problem = str(error)
-                return
-            for plan in plans:
-                if not scans[plan][0].record.path:
-                    self._run([plan], prepared, advance)
 
     def _write(
         self,
@@ -191,7 +227,9 @@ class ScanwiseCorrelator:
             for output in outputs.values():
                 output.summary.check()
         give_notes(notes)
+        met = count_met(centres[0].archive.recordings, [take_damage(tasks[0][0].streams)])
         for record in (own.record for own in centres):
+            record.met = {name: {path: list(own) for path, own in files.items()} for name, files in met.items()}
             record.notes += [message for message, _ in notes]
             record.used_s = {name: own.used_s for name, own in outputs[record.name].summary.stations.items()}
             with safe_output(self._path(record.name, ".json"), overwrite=True) as partial:

@@ -1,5 +1,6 @@
 """What each station contributed to a run."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from correlator.engine.integrate import Datasets
 from correlator.engine.plan import ScanPlan
 from correlator.job.model import Job
 from correlator.recordings.archive import Archive, stations_needed
+from correlator.recordings.damage import Damage, count_met
 from correlator.visibilities.model import Acquisition
 from vlbicore.console import note
 from vlbicore.errors import InputError
@@ -23,7 +25,7 @@ class StationSummary:
     scheduled_s, used_s : float
         The length of its scans, and of its valid data in them.
     invalid_frames, stray_bytes : int
-        Counted over its whole files. Stray bytes are in no whole frame.
+        Counted over what was read of its files, and at their ends. Stray bytes are in no whole frame.
     high_s : float
         The used seconds, times the fraction of samples in the outer 2-bit levels.
 
@@ -71,6 +73,7 @@ class Summary:
         for name, files in archive.recordings.items():
             self.stations[name].invalid_frames = sum(file.invalid_frames for file in files.values())
             self.stations[name].stray_bytes = sum(file.stray_bytes for file in files.values())
+        self._recordings = archive.recordings
         self._needed = stations_needed(job)
         self._opened: dict[str, Path] = {  # a file of each station that the archive has not found absent
             receiver.name: readers[0][0].files[0]
@@ -100,6 +103,12 @@ class Summary:
             if seconds:
                 self.stations[receiver.name].used_s += float(np.mean(seconds))
                 self.stations[receiver.name].high_s += float(np.mean(np.multiply(seconds, high)))
+
+    def add_damage(self, met: Iterable[Damage]) -> None:
+        """All that the readers met. Files with a whole index have been counted already."""
+        for name, files in count_met(self._recordings, met).items():
+            self.stations[name].invalid_frames += sum(own.invalid_frames for own in files.values())
+            self.stations[name].stray_bytes += sum(own.stray_bytes for own in files.values())
 
     def check(self) -> None:
         """Name the files that gave nothing, although they have frames in the same seconds as a scan."""

@@ -77,6 +77,11 @@ def _header(data: IntArray, at: int, framing: Framing, origins: IntArray) -> int
 
 
 @inline
+def _thread(data: IntArray, at: int, framing: Framing) -> int:
+    return _word(data, at + 12) >> 16 & THREAD_IDS - 1 if framing.kind == VDIF else 0
+
+
+@inline
 def _is_sequel(data: IntArray, at: int, later: int) -> bool:
     """Whether two VDIF headers are of one stream, and not merely a pattern that repeats."""
     if later + 16 > len(data) or _vdif_signature(data, later) != _vdif_signature(data, at):
@@ -135,7 +140,7 @@ def find_frames(
             wiped = not sealed and _is_twice(data, end - 8, 0) and _is_twice(data, end, 0)
             found[count, OFFSET] = at
             found[count, KEY] = INVALID if filled or wiped else key
-            found[count, THREAD] = _word(data, at + 12) >> 16 & THREAD_IDS - 1 if framing.kind == VDIF else 0
+            found[count, THREAD] = _thread(data, at, framing)
             found[count, SEALED] = sealed or _is_twice(data, end, FILL)
             count += 1
         at = following
@@ -143,18 +148,61 @@ def find_frames(
 
 
 @kernel
+def list_headers(
+    headers: IntArray, first_offset: int, framing: Framing, origins: IntArray, found: IntArray
+) -> None:
+    """Fill `found` from the first 16 bytes of consecutive frames. They all count as sealed."""
+    for i in range(len(found)):
+        found[i, OFFSET] = first_offset + i * framing.frame_bytes
+        found[i, KEY] = _header(headers, 16 * i, framing, origins)
+        found[i, THREAD] = _thread(headers, 16 * i, framing)
+        found[i, SEALED] = 1
+
+
+@kernel
+def are_in_turn(
+    headers: IntArray, framing: Framing, origins: IntArray, turns: IntArray, rows: IntArray, first_key: int,
+    per_second: int, used: BoolArray, words: IntArray, steps: int,
+) -> bool:  # fmt: skip
+    """Whether `steps` frames of each thread, and the header after them, are valid and just those that are due.
+
+    `turns` has the thread ids in their order. The payloads are in `words` already, as `place_frames` puts them.
+    """
+    size = (framing.frame_bytes - framing.header_bytes) // 4
+    key = first_key
+    at = 0
+    for step in range(steps + 1):
+        for turn in range(len(turns)):
+            if _header(headers, at, framing, origins) != key or _thread(headers, at, framing) != turns[turn]:
+                return False
+            if step == steps:
+                break
+            row = rows[turns[turn]]
+            if row >= 0:
+                if framing.header_bytes == 32 and _is_masked(headers, at, used[row]):
+                    return False
+                if _is_filled(words[row][step * size : (step + 1) * size]):
+                    return False
+            at += framing.header_bytes
+        key += 1
+        if key & FRAME_MASK == per_second:
+            key += FRAME_MASK + 1 - per_second
+    return True
+
+
+@kernel
 def place_frames(
-    data: IntArray, found: IntArray, framing: Framing, origins: IntArray, rows: IntArray, first_key: int,
-    per_second: int, trust: int, used: BoolArray, claims: IntArray, words: IntArray, valid: BoolArray,
+    data: IntArray, found: IntArray, framing: Framing, rows: IntArray, first_key: int, per_second: int,
+    trust: int, used: BoolArray, claims: IntArray, words: IntArray, valid: BoolArray,
 ) -> int:  # fmt: skip
-    """Copy payloads to `words[rows[thread]]`, in time order from `first_key`. `found` is working memory.
+    """Copy the payloads of the frames in `found` to `words[rows[thread]]`, in time order from `first_key`.
 
     `used` is [row, channel]. `claims` holds the trust of the frame that took each place, so the most
     trusted must come first. Where frames of equal trust differ, neither counts; returns how often.
     """
     size = (framing.frame_bytes - framing.header_bytes) // 4
     disputes = 0
-    for i in range(find_frames(data, len(data), framing, origins, found)[0]):
+    for i in range(len(found)):
         key = found[i, KEY]
         row = rows[found[i, THREAD]]
         seconds = (key >> FRAME_BITS) - (first_key >> FRAME_BITS)
@@ -191,8 +239,17 @@ def _is_masked(data: IntArray, at: int, used: BoolArray) -> bool:
 
 
 @stage
-def _copy_unless_filled(source: IntArray, target: IntArray) -> bool:
+def _is_filled(payload: IntArray) -> bool:
     """Noise holds one word of the fill pattern now and then, but never two in a frame."""
+    fills = np.uint32(0)
+    for j in range(np.uint64(len(payload))):
+        fills = np.uint32(fills + np.uint32(payload[j] == np.uint32(FILL)))
+    return bool(fills >= 2)
+
+
+@stage
+def _copy_unless_filled(source: IntArray, target: IntArray) -> bool:
+    """It tests as `_is_filled` does."""
     fills = np.uint32(0)
     for j in range(np.uint64(len(source))):
         word = source[j]

@@ -1,6 +1,7 @@
-"""An index of one VDIF or Mark5B file: its format, and which stretch of bytes holds which times.
+"""The whole index of one VDIF or Mark5B file: its format, and which stretch of bytes holds which times.
 
-Every header is read once, so frames may be in any order. The index takes 48 bytes for each 128 kB.
+Every header is read once, so frames may be in any order. The index takes 48 bytes for each 128 kB. It is for
+`inspect`, and for the files that cannot be read from an outline (see `outline.py`).
 
 A *key* is a frame's time stamp as one integer (see `kernels/frames.py`). A *stretch* is a run of frames in the
 file, with the lowest and the highest key in it. A *stray* is a frame that is out of sequence (see `sequence.py`).
@@ -8,6 +9,7 @@ file, with the lowest and the highest key in it. A *stray* is a frame that is ou
 
 import io
 import math
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -50,14 +52,15 @@ TRUSTED = 2
 Source = Path | ScatterSet
 
 
-@dataclass(frozen=True, eq=False)
-class FileIndex:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FrameFile(ABC):
+    """What is known of a VDIF or Mark5B file before its samples are read."""
+
     path: Path
     format: str
     framing: Framing
     coding: Coding | None  # None where the headers do not say
     origins: IntArray
-    stretches: IntArray  # by lowest key. A stray has one to itself, and a frame with a wrong header is in none
     threads: dict[int, int]  # the number of usable frames in each
     last_frames: Counter[int]  # how many seconds end with each frame number
     high_frame: int  # a frame number that a tenth of the frames reach
@@ -71,20 +74,30 @@ class FileIndex:
     def source(self) -> Source:
         return self.scattered or self.path
 
+    @abstractmethod
     def keys(self) -> tuple[int, int]:
         """Of the first and the last trusted frame."""
-        trusted = self.stretches[self.stretches[:, TRUST] == self.stretches[:, TRUST].max()]
-        return int(trusted[:, LOWEST].min()), int(trusted[:, HIGHEST].max())
+
+    @abstractmethod
+    def overlaps(self, first: Epoch, last: Epoch) -> bool:
+        """Whether there are trusted frames in these two whole seconds, or between them."""
 
     def span(self) -> tuple[Epoch, Epoch]:
         """The whole seconds around the data."""
         first, last = self.keys()
         return vdif.KEY_ORIGIN + (first >> FRAME_BITS), vdif.KEY_ORIGIN + ((last >> FRAME_BITS) + 1)
 
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FileIndex(FrameFile):
+    stretches: IntArray  # by lowest key. A stray has one to itself, and a frame with a wrong header is in none
+
+    def keys(self) -> tuple[int, int]:
+        trusted = self.stretches[self.stretches[:, TRUST] == self.stretches[:, TRUST].max()]
+        return int(trusted[:, LOWEST].min()), int(trusted[:, HIGHEST].max())
+
     def overlaps(self, first: Epoch, last: Epoch) -> bool:
-        """Whether there are trusted frames in these two whole seconds, or between them."""
-        low, high = (round(second - vdif.KEY_ORIGIN) << FRAME_BITS for second in (first, last))
-        return bool((self._between(low, high | FRAME_MASK)[:, TRUST] == TRUSTED).any())
+        return bool((self._between(key_of(first), key_of(last) | FRAME_MASK)[:, TRUST] == TRUSTED).any())
 
     def narrowed(self, first_key: int, last_key: int) -> "FileIndex":
         return replace(self, stretches=self._between(first_key, last_key))
@@ -112,6 +125,15 @@ class FileIndex:
         return near[near[:, HIGHEST] >= first_key]
 
 
+def key_of(second: Epoch) -> int:
+    """Of the first frame of a whole second."""
+    return round(second - vdif.KEY_ORIGIN) << FRAME_BITS
+
+
+def origins_of(format: str, near: Epoch, counts_leap_seconds: bool) -> IntArray:
+    return vdif.origins(near, counts_leap_seconds) if format == "vdif" else mark5b.origins(near)
+
+
 def open_recording(path: Path) -> io.FileIO:
     if not path.is_file():
         raise InputError("is not a plain file" if path.exists() else "no such recording", path)
@@ -125,16 +147,17 @@ def open_source(source: Source) -> io.RawIOBase:
     return GatheredFile(source) if isinstance(source, ScatterSet) else open_recording(source)
 
 
-def _size(source: Source) -> int:
+def size_of(source: Source) -> int:
     return source.size if isinstance(source, ScatterSet) else source.stat().st_size
 
 
 def sniff_format(source: Source) -> tuple[str, Framing, Coding | None] | None:
     """None for a file with no VDIF or Mark5B frames at its start, nor at places spread over the rest."""
     with open_source(source) as file:
-        size = _size(source)
+        size = size_of(source)
         places = range(0, size, max(size // _SNIFF_PLACES, _SNIFF_BYTES - 2 * LARGEST_FRAME_BYTES))
-        for start, length in [(0, _STRETCH_BYTES), *((place, _SNIFF_BYTES) for place in places)]:
+        glances = [(0, _STRETCH_BYTES), (size // 2, _STRETCH_BYTES)]
+        for start, length in [*glances, *((place, _SNIFF_BYTES) for place in places)]:
             data = read_into(file, start, np.empty(min(length, size), np.uint8))
             if mark5b.sniff(data, len(data) == size):
                 return "mark5b", mark5b.FRAMING, None
@@ -148,7 +171,7 @@ def walk(source: Source, framing: Framing, origins: IntArray) -> Iterator[IntArr
 
     Reading is quicker than mapping, although only the headers are wanted, and its failures can be reported.
     """
-    size = _size(source)
+    size = size_of(source)
     step = min(_WALK_BYTES, _WINDOW_BYTES)
     buffer = np.empty(
         min(step + framing.frame_bytes + 16, size), np.uint8
@@ -269,8 +292,8 @@ def index_file(path: Path, near: Epoch, counts_leap_seconds: bool = True, parts:
     if (sniffed := sniff_format(source)) is None:
         raise InputError("holds no valid VDIF or Mark5B frame", path)
     name, framing, coding = sniffed
-    origins = vdif.origins(near, counts_leap_seconds) if name == "vdif" else mark5b.origins(near)
-    size = _size(source)
+    origins = origins_of(name, near, counts_leap_seconds)
+    size = size_of(source)
 
     # Each window is judged once the next is known, with the ends of both of its neighbours.
     survey = _Survey(framing)
@@ -286,7 +309,6 @@ def index_file(path: Path, near: Epoch, counts_leap_seconds: bool = True, parts:
 
     examples = np.concatenate(survey.examples)
     frame_numbers = np.sort(examples[:, KEY] & FRAME_MASK)
-    headers = _read_headers(source, _spread(examples, 16)[:, OFFSET])
     return FileIndex(
         path=path,
         format=name,
@@ -297,7 +319,7 @@ def index_file(path: Path, near: Epoch, counts_leap_seconds: bool = True, parts:
         threads={int(thread): int(survey.threads[thread]) for thread in np.flatnonzero(survey.threads)},
         last_frames=survey.last_frames(),
         high_frame=int(frame_numbers[(len(frame_numbers) - 1) * 9 // 10]),
-        stated_per_second=vdif.frame_rate(headers, framing, coding) if coding else mark5b.frame_rate(headers),
+        stated_per_second=stated_frame_rate(source, _spread(examples, 16)[:, OFFSET], framing, coding),
         invalid_frames=survey.frames - int(survey.threads.sum()),
         stray_bytes=size - survey.frames * framing.frame_bytes,
         scattered=scattered,
@@ -310,10 +332,11 @@ def _spread(rows: IntArray, most: int) -> IntArray:
     return rows[:: math.ceil(len(rows) / most)]
 
 
-def _read_headers(source: Source, offsets: IntArray) -> IntArray:
-    """[frame, word]: the first five words."""
+def stated_frame_rate(source: Source, offsets: IntArray, framing: Framing, coding: Coding | None) -> int | None:
+    """What the first five words of these frames say, if anything."""
     headers = np.zeros((len(offsets), 5), dtype="<u4")
     with open_source(source) as file:
         for header, offset in zip(headers, offsets.tolist(), strict=True):
             read_into(file, offset, header.view(np.uint8))
-    return headers.astype(np.int64)
+    words = headers.astype(np.int64)
+    return vdif.frame_rate(words, framing, coding) if coding else mark5b.frame_rate(words)

@@ -10,7 +10,7 @@ import numpy as np
 from correlator import rdef
 from correlator.kernels.coding import Coding
 from correlator.kernels.frames import FRAME_MASK, THREAD_IDS
-from correlator.recordings.archive import Recording, check_format, index_recording
+from correlator.recordings.archive import Indexed, check_format, index_recording
 from correlator.recordings.coverage import Coverage, frame_coverage, merged
 from correlator.recordings.foreign import ForeignFile, ForeignReader
 from correlator.recordings.index import HIGHEST, TRUST, TRUSTED, FileIndex, open_recording
@@ -51,7 +51,7 @@ class Hints:
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    file: Recording
+    file: Indexed
     coding: Coding
     rate_hz: float | None  # None where neither the file nor the user gives it
     frame_samples: int
@@ -86,10 +86,10 @@ def inspect_recording(path: Path, hints: Hints) -> Inspection:
     return inspection
 
 
-def _index(parts: tuple[Path, ...], hints: Hints) -> Recording:
+def _index(parts: tuple[Path, ...], hints: Hints) -> Indexed:
     path = parts[0]
 
-    def index(format: str | None) -> Recording:
+    def index(format: str | None) -> Indexed:
         days_back = 5 * _YEAR_DAYS - 1 if format == "mark4" else 498  # half the period of the headers' date
         near = Epoch.parse(hints.date) if hints.date else Epoch(mjd_of(*time.gmtime()[:3]) - days_back)
         return index_recording(path, format, near, parts=parts)

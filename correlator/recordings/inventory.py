@@ -1,4 +1,4 @@
-"""When each of a job's files runs, for work that goes scan by scan. No file is indexed twice."""
+"""When each of a job's files runs, for work that goes scan by scan. No file is outlined or indexed twice."""
 
 import json
 from collections.abc import Callable, Iterable

@@ -141,6 +141,7 @@ def _frame_seconds(times: dict[int, Epoch], frame_bytes: int) -> float | None:
 
 def _frame_offsets(file: Any, frame_bytes: int, size: int) -> Iterator[int]:
     """Of whole frames. One with the next header inside it was cut short, and is left out."""
+    from baseband.mark4 import Mark4Header
 
     def next_header(start: int) -> int:
         for at in range(start, size - frame_bytes + 1, _SEARCH_BYTES):
@@ -149,10 +150,19 @@ def _frame_offsets(file: Any, frame_bytes: int, size: int) -> Iterator[int]:
                 return int(found[0])
         return size
 
+    def has_header(at: int) -> bool:
+        """`locate_frames` would read the whole frame."""
+        file.seek(at)
+        header = np.frombuffer(file.read(len(pattern)), np.uint8)
+        return at + frame_bytes <= size and len(header) == len(pattern) and not ((header ^ pattern) & mask).any()
+
+    pattern, mask = (
+        np.frombuffer(own.tobytes(), np.uint8) for own in Mark4Header.invariant_pattern(ntrack=file.ntrack)
+    )
     at = next_header(0)
     while at + frame_bytes <= size:
-        file.seek(end := at + frame_bytes)
-        sealed = end == size or file.locate_frames(maximum=0, check=0)
+        end = at + frame_bytes
+        sealed = end == size or has_header(end)
         following = end if sealed else next_header(at + _PIECE_BITS * file.ntrack // 8)
         if following >= end:
             yield at

@@ -11,17 +11,17 @@ from delaymodel.interface import tai_minus_utc
 from vlbicore.arrays import IntArray
 
 FRAMING = Framing(MARK5B, MARK5B_SYNC, 10_016, 16)
-_SYNC = MARK5B_SYNC.to_bytes(4, "little")
+SYNC = MARK5B_SYNC.to_bytes(4, "little")
 
 
 def sniff(data: IntArray, whole_file: bool) -> bool:
     """Whether two sync words are one or two frames apart, or the file is one frame."""
     raw = data.tobytes()
-    at = raw.find(_SYNC)
+    at = raw.find(SYNC)
     if whole_file and at == 0 and FRAMING.frame_bytes <= len(raw) < FRAMING.frame_bytes + 4:
         return True
-    while at >= 0 and not any(raw.startswith(_SYNC, at + frames * FRAMING.frame_bytes) for frames in (1, 2)):
-        at = raw.find(_SYNC, at + 1)
+    while at >= 0 and not any(raw.startswith(SYNC, at + frames * FRAMING.frame_bytes) for frames in (1, 2)):
+        at = raw.find(SYNC, at + 1)
     return at >= 0
 
 

@@ -55,6 +55,13 @@ class ScatterSet:
     def size(self) -> int:
         return int(self.ends[-1])
 
+    def locate(self, at: int) -> tuple[Path, int, int]:
+        """The file that has a byte of the gathered one, its offset there, and the bytes left in its block."""
+        block = self.ends.searchsorted(at, "right")
+        _, part, offset, length = self.blocks[block].tolist()
+        left = int(self.ends[block]) - at
+        return self.parts[part], offset + length - left, left
+
     @property
     def block_count(self) -> int:
         """How many were written, as far as the numbers show."""
@@ -74,7 +81,7 @@ class GatheredFile(io.RawIOBase):
     def __init__(self, scattered: ScatterSet) -> None:
         self._set = scattered
         self._at = 0
-        self._files: dict[int, io.FileIO] = {}
+        self._files: dict[Path, io.FileIO] = {}
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         self._at = offset + (0, self._at, self._set.size)[whence]
@@ -84,16 +91,14 @@ class GatheredFile(io.RawIOBase):
         """At most to the end of a block."""
         if self._at >= self._set.size:
             return 0
-        block = self._set.ends.searchsorted(self._at, "right")
-        _, part, offset, length = self._set.blocks[block].tolist()
-        left = int(self._set.ends[block]) - self._at
+        path, offset, left = self._set.locate(self._at)
         try:
-            if part not in self._files:
-                self._files[part] = self._set.parts[part].open("rb", buffering=0)
-            self._files[part].seek(offset + length - left)
-            count = self._files[part].readinto(memoryview(buffer).cast("B")[:left])
+            if path not in self._files:
+                self._files[path] = path.open("rb", buffering=0)
+            self._files[path].seek(offset)
+            count = self._files[path].readinto(memoryview(buffer).cast("B")[:left])
         except OSError as error:
-            raise InputError(f"cannot be read: {error.strerror}", self._set.parts[part]) from None
+            raise InputError(f"cannot be read: {error.strerror}", path) from None
         self._at += count
         return count
 

@@ -10,7 +10,11 @@ from correlator.job.model import Stream
 from correlator.kernels.coding import Coding
 from correlator.kernels.frames import THREAD_IDS
 from correlator.recordings import mark5b
-from correlator.recordings.index import FileIndex
+from correlator.recordings.disorder import DisorderError
+from correlator.recordings.index import FileIndex, FrameFile
+from correlator.recordings.order import order_of
+from correlator.recordings.outline import Outline
+from correlator.recordings.passage import Passage
 from correlator.recordings.reader import FrameReader
 from delaymodel import Epoch
 from vlbicore.console import note_once
@@ -21,13 +25,24 @@ MAX_CHANNELS = 1024  # in one thread
 Places = tuple[tuple[int, int] | None, ...]
 
 
-def open_frames(stream: Stream, files: Sequence[FileIndex], origin: Epoch) -> FrameReader:
+def open_frames(stream: Stream, files: Sequence[FrameFile], origin: Epoch) -> FrameReader:
+    """Threads and frame rates are refused only on the word of whole indices, which `DisorderError` asks for."""
     first = files[0]
     for file in files:
         with located(file.path):
             coding = file.coding or _mark5b_coding(stream, first)
             check_against_job(stream, file.format, coding, file.framing.frame_bytes)
             check_alike(_description(file), _description(first), first.path)
+    try:
+        return _open_checked(stream, files, coding, origin)
+    except InputError:
+        if outlined := [file.path for file in files if isinstance(file, Outline)]:
+            raise DisorderError(*outlined) from None
+        raise
+
+
+def _open_checked(stream: Stream, files: Sequence[FrameFile], coding: Coding, origin: Epoch) -> FrameReader:
+    first = files[0]
     with located(first.path):
         rate_hz = sample_rate(stream, coding.is_complex)
         payload_bits = 8 * (first.framing.frame_bytes - first.framing.header_bytes)
@@ -47,7 +62,19 @@ def open_frames(stream: Stream, files: Sequence[FileIndex], origin: Epoch) -> Fr
     tables = None
     if order and first.format == "mark5b" and order != tuple(range(len(order))):
         tables = mark5b.bit_tables(order, coding.step_bits)
-    return FrameReader(coding, rate_hz, frame_samples, origin, places, files=files, rows=rows, bit_tables=tables)
+    indices = [file for file in files if isinstance(file, FileIndex)]
+    passages = [Passage(order_of(file, rate_hz // frame_samples)) for file in files if isinstance(file, Outline)]
+    return FrameReader(
+        coding,
+        rate_hz,
+        frame_samples,
+        origin,
+        places,
+        files=indices,
+        passages=passages,
+        rows=rows,
+        bit_tables=tables,
+    )
 
 
 def sample_rate(stream: Stream, is_complex: bool) -> int:
@@ -82,13 +109,13 @@ def check_alike(found: str, expected: str, other: Path) -> None:
         raise InputError(f"has {found}, but {other} has {expected}; give unlike files a stream each")
 
 
-def _description(file: FileIndex) -> str:
+def _description(file: FrameFile) -> str:
     header = file.framing.header_bytes
     coding = f" of {file.coding}" if file.coding else ""
     return f"{file.format} frames of {header} + {file.framing.frame_bytes - header} bytes{coding}"
 
 
-def _mark5b_coding(stream: Stream, file: FileIndex) -> Coding:
+def _mark5b_coding(stream: Stream, file: FrameFile) -> Coding:
     """The headers say nothing of it, but where the job picks channels the frame rate shows how many there are."""
     bits = stream.bits or 2
     if bits not in (1, 2):
@@ -153,7 +180,7 @@ def _thread_order(stream: Stream, needed: int, frames: Mapping[int, int]) -> lis
     return sorted(frames) if len(frames) == needed else present
 
 
-def frame_rate(file: FileIndex) -> int | None:
+def frame_rate(file: FrameFile) -> int | None:
     """What most seconds hold, or else what the headers state."""
     if file.format == "mark5b" and file.stated_per_second:
         return file.stated_per_second
@@ -163,7 +190,7 @@ def frame_rate(file: FileIndex) -> int | None:
     return file.stated_per_second
 
 
-def _check_frame_rate(file: FileIndex, expected: int, stream: Stream, coding: Coding) -> None:
+def _check_frame_rate(file: FrameFile, expected: int, stream: Stream, coding: Coding) -> None:
     """The rate comes from the job. The headers can only contradict it, and lost frames must not seem to."""
     found = frame_rate(file) or expected
     stated = file.stated_per_second

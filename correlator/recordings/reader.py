@@ -10,8 +10,11 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from correlator.kernels.coding import Coding
-from correlator.kernels.frames import FRAME_BITS, place_frames, reorder_bits
+from correlator.kernels.frames import FRAME_BITS, find_frames, reorder_bits
+from correlator.recordings.disorder import DisorderError
 from correlator.recordings.index import STRAY, TRUSTED, FileIndex, open_source, read_into
+from correlator.recordings.passage import Passage
+from correlator.recordings.placing import Placing
 from correlator.recordings.vdif import KEY_ORIGIN
 from delaymodel import Epoch, Piecewise
 from vlbicore.arrays import BoolArray, FloatArray, IntArray
@@ -106,7 +109,8 @@ class Reader(ABC):
 class FrameReader(Reader):
     """VDIF and Mark5B, straight from their files."""
 
-    files: Sequence[FileIndex]
+    files: Sequence[FileIndex]  # those with a whole index
+    passages: Sequence[Passage] = ()  # through the others
     rows: IntArray  # the row of each thread id, or -1
     bit_tables: IntArray | None = None  # for bit-streams in an unusual order
 
@@ -128,35 +132,38 @@ class FrameReader(Reader):
     def narrowed(self, first_sample: int, end_sample: int) -> "FrameReader":
         first, last = (self._key(sample // self.frame_samples) for sample in (first_sample, end_sample))
         files = (file.narrowed(first, last) for file in self.files)
-        return replace(self, files=[file for file in files if len(file.stretches)])
+        passages = [Passage(passage.order) for passage in self.passages]  # each with no damage met yet
+        return replace(self, files=[file for file in files if len(file.stretches)], passages=passages)
 
     def _fill(self, first_frame: int, packed: Packed, scratch: Scratch) -> None:
         first_key = self._key(first_frame)
         last_key = self._key(first_frame + packed.valid.shape[1] - 1)
+        per_second = self.rate_hz // self.frame_samples
+        placing = Placing(first_key, per_second, self.rows, self._used, packed.payloads, packed.valid)
+        passed = [
+            (own, own.read(wanted, placing, scratch)) for own in self.passages if (wanted := own.wanted(placing))
+        ]
         ranges = [(index, index.ranges(first_key, last_key)) for index in self.files]
-        claims = np.zeros(packed.valid.shape, dtype=np.uint8)
         for trust in (TRUSTED, STRAY):
             for index, own in ranges:
                 if chosen := [run for run in own if run[2] == trust]:
-                    self._place(index, chosen, first_key, claims, packed, scratch)
+                    _place(index, chosen, placing, scratch)
+        for passage, strays in passed:
+            if strays:
+                placing.place(passage.file, strays.data, strays.found, STRAY)
+        if placing.disputed and passed:  # which frames to trust then takes more context than a read has
+            raise DisorderError(*(passage.file.path for passage, _ in passed))
+        for path in placing.disputed:
+            note_once(f"{path}: some frames share a time and thread but differ, so none of those is used")
         if self.bit_tables is not None:
             words = packed.payloads[0, : packed.valid.shape[1] * self.payload_bytes].view(np.uint32)
             reorder_bits(words, self.bit_tables)
 
-    def _place(
-        self, index: FileIndex, ranges: list[tuple[int, int, int]], first_key: int, claims: IntArray,
-        packed: Packed, scratch: Scratch,
-    ) -> None:  # fmt: skip
-        per_second = self.rate_hz // self.frame_samples
-        words = packed.payloads.view(np.uint32)
-        disputes = 0
-        with open_source(index.source) as file:
-            for start, end, trust in ranges:
-                data = read_into(file, start, scratch.array("bytes", end - start, np.uint8))
-                found = scratch.array("frames", (len(data) // index.framing.frame_bytes, 4), np.int64)
-                disputes += place_frames(
-                    data, found, index.framing, index.origins, self.rows, first_key, per_second, trust,
-                    self._used, claims, words, packed.valid,
-                )  # fmt: skip
-        if disputes:
-            note_once(f"{index.path}: some frames share a time and thread but differ, so none of those is used")
+
+def _place(index: FileIndex, ranges: list[tuple[int, int, int]], placing: Placing, scratch: Scratch) -> None:
+    with open_source(index.source) as file:
+        for start, end, trust in ranges:
+            data = read_into(file, start, scratch.array("bytes", end - start, np.uint8))
+            found = scratch.array("frames", (len(data) // index.framing.frame_bytes, 4), np.int64)
+            count, _ = find_frames(data, len(data), index.framing, index.origins, found)
+            placing.place(index, data, found[:count], trust)

@@ -32,12 +32,12 @@ def identity(keys: IntArray, threads: IntArray) -> IntArray:
     return keys % (1 << 52) * THREAD_IDS + threads
 
 
-def judge(found: IntArray, frame_bytes: int) -> Verdicts:
-    """`found` lists valid frames in the order of the file."""
+def judge(found: IntArray, frame_bytes: int, per_second: int | None = None) -> Verdicts:
+    """`found` lists valid frames in the order of the file. They show the frame rate, if it is not given."""
     verdicts = Verdicts(np.zeros(len(found), bool), np.full(len(found), -1), np.zeros(len(found), bool))
     if len(found) < 3:
         return verdicts
-    per_second = _highest_number(found[:, KEY]) + 1
+    per_second = per_second or _highest_number(found[:, KEY]) + 1
     # Frames in time order, then by thread, as one count. The step between two is then a difference.
     counts = ((found[:, KEY] >> FRAME_BITS) * per_second + (found[:, KEY] & FRAME_MASK)) * THREAD_IDS
     counts += found[:, THREAD]

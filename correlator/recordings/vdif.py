@@ -1,11 +1,12 @@
 """VDIF (specification 1.1.1): what its headers say, and how to write them."""
 
+import struct
 from collections import Counter
 
 import numpy as np
 
 from correlator.kernels.coding import Coding
-from correlator.kernels.frames import MARK5B_SYNC, VDIF, Framing, vdif_candidates
+from correlator.kernels.frames import LARGEST_FRAME_BYTES, MARK5B_SYNC, VDIF, Framing, vdif_candidates
 from delaymodel import Epoch
 from delaymodel.interface import date_of, mjd_of, tai_minus_utc
 from vlbicore.arrays import IntArray
@@ -25,15 +26,23 @@ def sniff(data: IntArray, whole_file: bool) -> tuple[Framing, Coding] | None:
     votes = Counter(signatures)
     common = (own for own, count in votes.most_common() if count >= 0.8 * max(votes.values()))
     signature = min(common, key=lambda own: own & 0xFFFFFF)
-    header_bytes = LEGACY_HEADER_BYTES if signature >> 38 else HEADER_BYTES
-    bits = (signature >> 32 & 31) + 1
-    channels = 1 << (signature >> 24 & 31)
-    is_complex = bool(signature >> 37 & 1)
+    return describe(data[offsets[signatures.index(signature)] :][:HEADER_BYTES].tobytes())
+
+
+def describe(header: bytes) -> tuple[Framing, Coding] | None:
+    """What one header says of all frames. None if it has an impossible length."""
+    first, _, third, fourth, fifth = struct.unpack_from("<5I", header.ljust(HEADER_BYTES, b"\0"))
+    is_legacy = first >> 30 & 1
+    header_bytes = LEGACY_HEADER_BYTES if is_legacy else HEADER_BYTES
+    frame_bytes = 8 * (third & 0xFFFFFF)
+    if not header_bytes < frame_bytes <= LARGEST_FRAME_BYTES:
+        return None
+    bits = (fourth >> 26 & 31) + 1
+    channels = 1 << (third >> 24 & 31)
     # Extended data version 0xAB is a whole Mark5B frame, in its own coding, behind four words of VDIF.
-    fifth_word = int.from_bytes(data[offsets[signatures.index(signature)] + 16 :][:4].tobytes(), "little")
-    wraps_mark5b = header_bytes == HEADER_BYTES and fifth_word == MARK5B_SYNC and bits <= 2
-    framing = Framing(VDIF, signature, 8 * (signature & 0xFFFFFF), header_bytes)
-    return framing, Coding(bits, channels, is_complex, sign_first=wraps_mark5b)
+    wraps_mark5b = not is_legacy and fifth == MARK5B_SYNC and bits <= 2
+    framing = Framing(VDIF, third | fourth >> 26 << 32 | is_legacy << 38, frame_bytes, header_bytes)
+    return framing, Coding(bits, channels, bool(fourth >> 31), sign_first=wraps_mark5b)
 
 
 def frame_rate(headers: IntArray, framing: Framing, coding: Coding) -> int | None:

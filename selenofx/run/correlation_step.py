@@ -1,11 +1,10 @@
 """The visibilities of a run: each scan's, if it is new, and then all in one file."""
 
 import hashlib
-from collections import defaultdict
 from collections.abc import Sequence
 
 from correlator import Job
-from correlator.interface import ScanRecord, ScanwiseCorrelator, join_visibilities, read_label
+from correlator.interface import ScanRecord, ScanwiseCorrelator, damage_of, join_visibilities, read_label
 from selenofx.run.folder import RunFolder
 from selenofx.run.log import Record, RunLog
 from selenofx.workplace import Workplace
@@ -42,7 +41,6 @@ def correlate_what_is_new(place: Workplace, job: Job, folder: RunFolder, log: Ru
 
 def _describe(job: Job, records: Sequence[ScanRecord], log: RunLog) -> None:
     stations: dict[str, Record] = {}
-    damage: dict[str, dict[str, list[int]]] = defaultdict(dict)
     log.parts["scans"] = []
     for scan, record in zip(job.scans, records, strict=True):
         names = [receiver.name for receiver in scan.receivers]
@@ -58,10 +56,8 @@ def _describe(job: Job, records: Sequence[ScanRecord], log: RunLog) -> None:
             own = stations.setdefault(name, {"scheduled_s": 0.0, "used_s": 0.0})
             own["scheduled_s"] += scan.duration_s
             own["used_s"] += record.used_s.get(name, 0.0)
-            damage[name] |= record.damage.get(name, {})
     for name, own in stations.items():
-        own["invalid_frames"] = sum(frames for frames, _ in damage[name].values())
-        own["stray_bytes"] = sum(stray for _, stray in damage[name].values())
+        own["invalid_frames"], own["stray_bytes"] = damage_of(name, records)
     log.parts["stations"] = stations
 
 

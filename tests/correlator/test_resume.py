@@ -13,6 +13,7 @@ from correlator import cluster as cluster_module
 from correlator import correlate
 from correlator.journal import Journal, journal_path, open_journal
 from tests.correlator.engine.rig import Setup, bands_of, make_job, run
+from tests.correlator.recordings.test_disorder import disorderly_job
 from tests.processes import cluster, contents, start, wait_until
 from tests.simulated import CLOCKS, QUASAR, TONES_HZ, job_text
 from vlbicore.console import note_once
@@ -179,6 +180,14 @@ def test_what_a_worker_notes_reaches_the_user_each_time(tmp_path, workers, caplo
         caplog.clear()
         assert run(job, scheduler=workers[0]).bands[0].weight[0, 0, 0] == pytest.approx(14 / 20)
         assert "share a time and thread but differ" in caplog.text
+
+
+def test_workers_that_meet_a_late_frame_go_back_and_their_damage_is_counted(tmp_path, workers):
+    job = disorderly_job(tmp_path)
+    correlate(job, tmp_path / "here.h5", threads=1)
+    summary = correlate(job, tmp_path / "there.h5", scheduler=workers[0])
+    assert contents(tmp_path / "there.h5") == contents(tmp_path / "here.h5")
+    assert (summary.stations["ON"].invalid_frames, summary.stations["ON"].stray_bytes) == (3, 9)
 
 
 def test_a_scheduler_that_does_not_answer(finished, tmp_path, command, monkeypatch):
