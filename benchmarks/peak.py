@@ -5,7 +5,8 @@ import time
 import numpy as np
 from numba import njit
 
-from correlator.kernels.lanes import LANES, codelet
+from correlator.kernels.codelets import codelet
+from correlator.kernels.lanes import LANES
 
 _CHAINS, _ROUNDS = 12, 200_000
 

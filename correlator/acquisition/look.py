@@ -10,7 +10,8 @@ import numpy as np
 from scipy import fft
 
 from correlator.engine.chunk import Chunk, Subintegration, correlate_chunk
-from correlator.engine.layout import BandGroup, Pass, tone_bands
+from correlator.engine.inputs import tone_bands
+from correlator.engine.layout import BandGroup, Pass
 from correlator.engine.plan import ScanPlan
 from correlator.engine.tones import BandTone, WholeBand, stream_shape
 from delaymodel import Piecewise

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from correlator.acquisition.look import Look, Receivers, Strip
-from correlator.engine.layout import holds
+from correlator.engine.inputs import holds
 from correlator.job.model import Band
 from vlbicore.arrays import ComplexArray, FloatArray, IntArray
 

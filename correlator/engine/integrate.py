@@ -14,7 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from correlator.engine.chunk import Chunk, Subintegration, Sums
-from correlator.engine.layout import BandGroup, BandInput, Datastream
+from correlator.engine.datastream import Datastream
+from correlator.engine.inputs import BandInput
+from correlator.engine.layout import BandGroup
 from correlator.engine.phase_cal import comb_tones, fold_spectra
 from correlator.engine.plan import BandPlan, ScanPlan
 from correlator.engine.tones import BandTone, stream_shape

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from correlator.engine.layout import Datastream, Pass
+from correlator.engine.datastream import Datastream
+from correlator.engine.layout import Pass
 from correlator.engine.steering import dither, undo_steering
 from correlator.kernels import corner_turn
 from correlator.kernels.lanes import LANES

@@ -12,15 +12,9 @@ from itertools import combinations, combinations_with_replacement, pairwise
 import numpy as np
 
 from correlator.engine.chunk import Chunk, Subintegration
-from correlator.engine.layout import (
-    BandInput,
-    BandInputs,
-    Datastream,
-    Pass,
-    build_passes,
-    find_inputs,
-    holds,
-)
+from correlator.engine.datastream import Datastream
+from correlator.engine.inputs import BandInput, BandInputs, find_inputs, holds
+from correlator.engine.layout import Pass, build_passes
 from correlator.engine.tones import stream_shape
 from correlator.job.model import SAME_FREQUENCY_HZ, Band, JobScan
 from correlator.recordings.archive import Readers

@@ -7,7 +7,7 @@ and the rate likewise. The samples are still placed by the true delay.
 
 import numpy as np
 
-from correlator.engine.layout import Datastream
+from correlator.engine.datastream import Datastream
 from correlator.kernels.lanes import LANES
 from correlator.kernels.tables import Samples
 from correlator.recordings.reader import Steering

@@ -7,8 +7,9 @@ first by the twiddle factors from `twiddle` on.
 from collections.abc import Iterator
 from typing import Any
 
+from correlator.kernels.codelets import Memory, codelet
 from correlator.kernels.dft import dft
-from correlator.kernels.lanes import FLOATS, LANES, Complex, Memory, Value, codelet
+from correlator.kernels.lanes import FLOATS, LANES, Complex, Value
 
 
 def transformed(x: Memory, step: Value, twiddles: Memory, radix: int) -> Iterator[tuple[int, Complex]]:

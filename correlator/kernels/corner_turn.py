@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from correlator.kernels.codelets import Memory, codelet, tail
 from correlator.kernels.coding import Coding
-from correlator.kernels.lanes import LANES, Memory, Value, codelet, tail
+from correlator.kernels.lanes import LANES, Value
 from vlbicore.arrays import IntArray
 from vlbicore.jit import kernel, stage
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from correlator.kernels.lanes import LANES, LINE, POINT, Complex, Memory, Value, codelet, tail
+from correlator.kernels.codelets import Memory, codelet, tail
+from correlator.kernels.lanes import LANES, LINE, POINT, Complex, Value
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline, stage
 

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from correlator.kernels import butterflies as b
-from correlator.kernels.lanes import LANES, POINT, tail
+from correlator.kernels.codelets import tail
+from correlator.kernels.lanes import LANES, POINT
 from vlbicore.arrays import ComplexArray, FloatArray, IntArray
 from vlbicore.errors import InputError
 from vlbicore.jit import stage

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from correlator.kernels import last_pass, nibbles
+from correlator.kernels.codelets import Memory, codelet, tail
 from correlator.kernels.cross import BATCH_STRIDE, BATCHES, accumulate, clear, drain, place_of
 from correlator.kernels.fft import run_passes, shift_twiddles
-from correlator.kernels.lanes import LANES, POINT, Memory, Value, codelet, tail
+from correlator.kernels.lanes import LANES, POINT, Value
 from correlator.kernels.tables import Samples, Tables, Work
 from correlator.kernels.tones import ToneTaps, tap_tones
 from correlator.kernels.unpack import unpack_residue

@@ -1,45 +1,28 @@
 """SIMD vectors for Numba, with one FFT in each lane, so that no butterfly needs a shuffle.
 
-A `codelet` is a Python function that runs once, at compile time, on symbolic values. Each operation
-on them emits one LLVM instruction, so its Python loops and recursion unroll into straight-line code.
+These are the symbolic values that a codelet works on: each operation emits one LLVM instruction.
 A complex vector is stored as `LANES` real parts followed by `LANES` imaginary parts.
 """
 
-import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
-from numba import config, types
+from numba import config
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, models, register_model
 
 _FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
 LANES = 16 if "+avx512f" in _FEATURES else 8
 LINE = 16  # floats in a cache line
 POINT = 2 * LANES  # floats in one complex vector
 
-_INDEX, _WORD = ir.IntType(64), ir.IntType(32)
+_WORD = ir.IntType(32)
 FLOATS = ir.VectorType(ir.FloatType(), LANES)
 WORDS = ir.VectorType(_WORD, LANES)
 DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-
-
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"float32x{LANES}")
-
-
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, FLOATS)
-
-
-_VECTOR = _VectorType()
 
 
 def _binary(for_floats: str, for_integers: str, reflected: bool = False) -> Callable[["Value", Any], "Value"]:
@@ -166,133 +149,6 @@ class Complex:
         if isinstance(factor, Complex):
             return self.times_plus(factor.re, Complex(-self.im, self.re).times_plus(factor.im, term))
         return Complex(self.re.times_plus(factor, term.re), self.im.times_plus(factor, term.im))
-
-
-@dataclass(frozen=True)
-class Memory:
-    """A contiguous one-dimensional array, or a `tail` of one. Indices are checked under `NUMBA_BOUNDSCHECK`."""
-
-    context: Any
-    builder: Any
-    data: Any
-    size: Any = None
-
-    def _pointer(self, index: "Value | int", count: int) -> Any:
-        offset = index.to(_INDEX).ir if isinstance(index, Value) else _INDEX(index)
-        if config.BOUNDSCHECK:
-            for end in (offset, self.builder.add(offset, _INDEX(count - 1))):
-                cgutils.do_boundscheck(self.context, self.builder, end, self.size)
-        return self.builder.gep(self.data, [offset])
-
-    def _vector_pointer(self, index: "Value | int") -> Any:
-        kind = ir.VectorType(self.data.type.pointee, LANES)
-        return self.builder.bitcast(self._pointer(index, LANES), kind.as_pointer())
-
-    def after(self, start: "Value | int") -> "Memory":
-        """From `start` on. Constant indices into that cost no arithmetic."""
-        offset = start.to(_INDEX).ir if isinstance(start, Value) else _INDEX(start)
-        size = self.size and self.builder.sub(self.size, offset)
-        return Memory(self.context, self.builder, self.builder.gep(self.data, [offset]), size)
-
-    def __getitem__(self, index: "Value | int") -> Value:
-        return Value(self.builder, self.builder.load(self._pointer(index, 1)))
-
-    def load(self, index: "Value | int") -> Value:
-        return Value(self.builder, self.builder.load(self._vector_pointer(index), align=4))
-
-    def store(self, index: "Value | int", value: Value) -> None:
-        self.builder.store(value.ir, self._vector_pointer(index), align=4)
-
-    def prefetch(self, index: "Value | int") -> None:
-        """Start fetching into the nearest cache. The index may be past the end."""
-        pointer = self.after(index).data
-        number = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
-        hint = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
-        self.builder.call(hint, [self.builder.bitcast(pointer, cgutils.voidptr_t), *map(number, (0, 3, 1))])
-
-    def stream(self, index: Value, value: Value) -> None:
-        """Store past the caches, which saves reading what was there. The vector must be aligned."""
-        store = self.builder.store(value.ir, self._vector_pointer(index), align=4 * LANES)
-        store.set_metadata("nontemporal", self.builder.module.add_metadata([ir.IntType(32)(1)]))
-
-    def get(self, index: "Value | int") -> Complex:
-        return Complex(self.load(index), self.load(index + LANES))
-
-    def put(self, index: "Value | int", value: Complex) -> None:
-        self.store(index, value.re)
-        self.store(index + LANES, value.im)
-
-    def constant(self, index: "Value | int") -> Complex:
-        """One complex number, stored as two floats, in every lane."""
-        return Complex(self[index].to(FLOATS), self[index + 1].to(FLOATS))
-
-
-def codelet(returns: int = 0) -> Callable[[Callable[..., Any]], Any]:
-    """Make a function callable from kernels. It returns that many vectors; a `Complex` counts as two.
-
-    Arrays arrive as `Memory`, numbers as `Value`, and a tuple of vectors as a list of `Value`.
-    """
-    result = types.UniTuple(_VECTOR, returns) if returns else types.void
-
-    def decorate(function: Callable[..., Any]) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            given = zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True)
-            output = function(*(_symbolic(context, builder, kind, value) for kind, value in given))
-            if not returns:
-                return context.get_dummy_value()
-            return context.make_tuple(builder, result, [value.ir for value in _flattened(output)])
-
-        def typer(_: Any, *arguments: Any) -> Any:
-            kinds = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
-            return result(kinds), emit
-
-        typer.__name__ = function.__name__
-        typer.__doc__ = inspect.getdoc(function)
-        return intrinsic(typer)
-
-    return decorate
-
-
-@intrinsic
-def tail(_: Any, values: Any, start: Any) -> Any:
-    """`values[start:]` as a bare pointer, which is passed in one register where an array takes seven.
-
-    Under `NUMBA_BOUNDSCHECK` it stays an array, so that its indices are checked.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rest = _symbolic(context, builder, values, arguments[0]).after(Value(builder, arguments[1]))
-        if not config.BOUNDSCHECK:
-            return rest.data
-        array = context.make_array(values)(context, builder, arguments[0])
-        array.data = rest.data
-        array.nitems = rest.size
-        array.shape = cgutils.pack_array(builder, [rest.size])
-        return array._getvalue()
-
-    return (values if config.BOUNDSCHECK else types.CPointer(values.dtype))(values, types.int64), emit
-
-
-def _symbolic(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if isinstance(kind, types.Array):
-        array = context.make_array(kind)(context, builder, value)
-        return Memory(context, builder, array.data, array.nitems)
-    if isinstance(kind, types.CPointer):
-        return Memory(context, builder, value)
-    if isinstance(kind, types.UniTuple):
-        return [Value(builder, item) for item in cgutils.unpack_tuple(builder, value)]
-    return Value(
-        builder, context.cast(builder, value, kind, types.int64) if kind in types.integer_domain else value
-    )
-
-
-def _flattened(output: Any) -> list[Value]:
-    if isinstance(output, Value):
-        return [output]
-    return (
-        [output.re, output.im] if isinstance(output, Complex) else [v for item in output for v in _flattened(item)]
-    )
 
 
 def phasor(turns: Value) -> Complex:

@@ -8,19 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 from correlator.kernels.butterflies import transformed
-from correlator.kernels.lanes import (
-    DOUBLES,
-    FLOATS,
-    LANES,
-    LINE,
-    POINT,
-    Complex,
-    Memory,
-    Value,
-    codelet,
-    phasor,
-    tail,
-)
+from correlator.kernels.codelets import Memory, codelet, tail
+from correlator.kernels.lanes import DOUBLES, FLOATS, LANES, LINE, POINT, Complex, Value, phasor
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline, stage
 

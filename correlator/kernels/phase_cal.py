@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from correlator.kernels.lanes import LANES, Memory, Value, codelet
+from correlator.kernels.codelets import Memory, codelet
+from correlator.kernels.lanes import LANES, Value
 from vlbicore.arrays import BoolArray, IntArray
 from vlbicore.jit import kernel, stage
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from correlator.kernels.lanes import tail
+from correlator.kernels.codelets import tail
 from vlbicore.arrays import BoolArray, FloatArray, IntArray
 from vlbicore.jit import kernel, stage
 

@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from correlator.kernels.lanes import FLOATS, LANES, Complex, Memory, Value, codelet, phasor
+from correlator.kernels.codelets import Memory, codelet
+from correlator.kernels.lanes import FLOATS, LANES, Complex, Value, phasor
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import kernel
 

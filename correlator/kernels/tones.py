@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from correlator.kernels.codelets import Memory, codelet
 from correlator.kernels.cross import BATCH_STRIDE, place_of
-from correlator.kernels.lanes import FLOATS, LANES, Complex, Memory, Value, codelet, phasor
+from correlator.kernels.lanes import FLOATS, LANES, Complex, Value, phasor
 from correlator.kernels.placing import evaluate_pieces
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import kernel, stage

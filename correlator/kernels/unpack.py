@@ -6,7 +6,8 @@ and a fringe rate that differs too much from lane to lane.
 
 from typing import Any
 
-from correlator.kernels.lanes import FLOATS, LANES, POINT, Complex, Memory, Value, codelet, phasor, tail
+from correlator.kernels.codelets import Memory, codelet, tail
+from correlator.kernels.lanes import FLOATS, LANES, POINT, Complex, Value, phasor
 from correlator.kernels.tables import Samples, Tables
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import stage
