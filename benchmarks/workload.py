@@ -15,21 +15,36 @@ from vlbicore.keyed import keyed_line
 START = Epoch(57407, 61830)
 EDGES_MHZ = (8212.99, 8252.99, 8448.75, 8464.15, 8468.0, 8471.85, 8487.25, 8491.1)  # of session OCEL-09
 TONES_MHZ = "8450.75,8466.15,8470,8473.85,8489.25"
-RATE_HZ, CHANNELS = 8_000_000, 8
+VGOS_EDGES_MHZ = (3000.4, 3032.4, 3064.4, 3192.4, 3288.4, 3352.4, 3416.4, 3448.4)
 
 
 @dataclass(frozen=True)
 class Workload:
-    """Eight channels of 4 MHz and two bits at each station: eight bands, or four with two hands."""
+    """Channels of two bits at each station: real ones of 4 MHz, or for VGOS complex ones of 32 MHz."""
 
     stations: int
     seconds: int
     layout: str = "channels"  # or "threads" or "mark5b"
     hands: str = "R"
+    channels: int = 8  # of all hands together
+    vgos: bool = False
+
+    @property
+    def width_mhz(self):
+        return 32 if self.vgos else 4
+
+    @property
+    def edges_mhz(self):
+        return (VGOS_EDGES_MHZ if self.vgos else EDGES_MHZ)[-self.channels // len(self.hands) :]
+
+    @property
+    def station_rate(self):
+        """Samples a second. A complex one counts as two."""
+        return self.channels * 2_000_000 * self.width_mhz
 
     @property
     def samples(self):
-        return self.stations * CHANNELS * RATE_HZ * self.seconds
+        return self.stations * self.station_rate * self.seconds
 
     @property
     def names(self):
@@ -40,12 +55,13 @@ class Workload:
         return 10_000 if self.layout == "mark5b" else 8_000
 
     def path(self, folder, name):
-        return Path(folder) / f"{name}.{self.layout}.{self.seconds}s"
+        return Path(folder) / f"{name}.{'vgos' if self.vgos else self.layout}{self.channels}.{self.seconds}s"
 
     def record(self, folder):
         """Files that are already there are kept. Each second repeats the samples of the first."""
-        threads = CHANNELS if self.layout == "threads" else 1
-        per_second = RATE_HZ * CHANNELS // (4 * threads * self.payload_bytes)
+        threads = self.channels if self.layout == "threads" else 1
+        per_second = self.station_rate // (4 * threads * self.payload_bytes)
+        coding = Coding(2, self.channels // threads, is_complex=self.vgos)
         for seed, name in enumerate(self.names):
             if self.path(folder, name).exists():
                 continue
@@ -59,9 +75,7 @@ class Workload:
                     if self.layout == "mark5b":
                         headers = mark5b.headers(START, frames, per_second)[:, None]
                     else:
-                        headers = vdif.headers(
-                            START, frames, per_second, threads, Coding(2, CHANNELS // threads), 8000, name
-                        )
+                        headers = vdif.headers(START, frames, per_second, threads, coding, 8000, name)
                     file.write(
                         np.concatenate([headers.view(np.uint8), payloads[frames % per_second]], axis=2).data
                     )
@@ -110,7 +124,8 @@ class Workload:
         yield from (("NUM SPACECRAFT", 0), ("IM FILENAME", base.with_suffix(".im")), ("FLAG FILENAME", "none"))
 
     def _input(self, base, n_chan, phase_cal, tuning):
-        pairs, edges = list(combinations(range(self.stations), 2)), EDGES_MHZ[-CHANNELS // len(self.hands) :]
+        pairs = list(combinations(range(self.stations), 2))
+        edges = self.edges_mhz
         yield "# COMMON SETTINGS ##!"
         yield from (
             ("CALC FILENAME", base.with_suffix(".calc")),
@@ -143,7 +158,7 @@ class Workload:
         for i, edge in enumerate(edges):
             facts = {
                 "FREQ (MHZ)": edge,
-                "BW (MHZ)": 4.0,
+                "BW (MHZ)": float(self.width_mhz),
                 "SIDEBAND": "U",
                 "NUM CHANNELS": n_chan * tuning.averaged,
             }
@@ -183,12 +198,13 @@ class Workload:
         formats = {"channels": "VDIF", "threads": "INTERLACEDVDIF/0:1:2:3:4:5:6:7", "mark5b": "MARK5B"}
         yield from (("TELESCOPE INDEX", index), ("TSYS", 0.0), ("DATA FORMAT", formats[self.layout]))
         yield from (("QUANTISATION BITS", 2), ("DATA FRAME SIZE", 10_016 if self.layout == "mark5b" else 8_032))
-        yield from (("DATA SAMPLING", "REAL"), ("DATA SOURCE", "FILE"), ("FILTERBANK USED", "FALSE"))
+        yield "DATA SAMPLING", "COMPLEX" if self.vgos else "REAL"
+        yield from (("DATA SOURCE", "FILE"), ("FILTERBANK USED", "FALSE"))
         yield from (("PHASE CAL INT (MHZ)", int(phase_cal)), ("NUM RECORDED FREQS", frequencies))
         for f in range(frequencies):
             yield from ((f"REC FREQ INDEX {f}", f), (f"CLK OFFSET {f} (us)", 0.0), (f"FREQ OFFSET {f} (Hz)", 0.0))
             yield f"NUM REC POLS {f}", len(self.hands)
-        for band in range(CHANNELS):
+        for band in range(self.channels):
             yield from (
                 (f"REC BAND {band} POL", self.hands[band % len(self.hands)]),
                 (f"REC BAND {band} INDEX", band // len(self.hands)),

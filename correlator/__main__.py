@@ -21,6 +21,7 @@ def correlate(
     tint: float | None = None,
     tones: str | None = None,
     window: str | None = None,
+    arithmetic: str | None = None,
     site: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
     vgoscomplex: bool = False,
     clocks: Path | None = None,
@@ -47,6 +48,8 @@ def correlate(
         The spacecraft's tones in MHz, separated by commas.
     window
         none, hann or blackman-harris: the FFT's window, against leakage from a strong carrier.
+    arithmetic
+        auto uses 16-bit integers where they are quicker and accurate enough; float never does.
     site
         LAT,LON,HEIGHT: compute the delays for a lander at this Mean-Earth site (degrees, metres).
     vgoscomplex
@@ -80,6 +83,7 @@ def correlate(
         scans=scan,
         stations=station,
         window=window,
+        arithmetic=arithmetic,
     )
     correlate_command(loaded, output or job.with_suffix(".h5"), threads, scheduler, resume, overwrite)
 

@@ -19,6 +19,7 @@ import numpy as np
 
 from correlator.engine.integrate import Block
 from correlator.job.model import Job
+from correlator.kernels.fixed import HAS_FIXED_POINT
 from correlator.kernels.lanes import LANES
 from correlator.recordings.damage import Damage
 from correlator.visibilities.hdf5_read import open_visibility_file
@@ -46,7 +47,7 @@ def fingerprint(job: Job) -> dict[str, str]:
         (stat.st_size, stat.st_mtime_ns) if path.is_file() and (stat := path.stat()) else None
         for path in job.files()
     ]
-    parts = {"job": (job.text, job.scans), "recordings": stamps, "program": (__version__, LANES)}
+    parts = {"job": (job.text, job.scans), "recordings": stamps, "program": (__version__, LANES, HAS_FIXED_POINT)}
     return {name: digest(part) for name, part in parts.items()}
 
 

@@ -53,7 +53,8 @@ def correlate_chunk(chunk: Chunk, scratch: Scratch, longest: int | None = None) 
 
     With `longest`, the products are those of each subintegration's `short_runs`.
     """
-    lanes = _fill_lanes(chunk.subintegrations)
+    span = 2 if chunk.plan.fixed_point else 1
+    lanes = _fill_lanes(chunk.subintegrations, span)
     loader = Loader(chunk.plan, lanes.ffts, lanes.used, scratch)
     states = []
     folds: list[FloatArray | None] = []
@@ -71,14 +72,14 @@ def correlate_chunk(chunk: Chunk, scratch: Scratch, longest: int | None = None) 
     batches = lanes.batches
     if longest:
         runs = (run for subintegration in chunk.subintegrations for run in short_runs(subintegration, longest))
-        batches = np.cumsum([0, *(math.ceil(run.count / LANES) for run in runs)])
+        batches = np.cumsum([0, *(_batch_count(run, span) for run in runs)])
     products = []
     streams = []
     for group in chunk.plan.groups:
         taps = plan_taps(
             group.tones, lanes.ffts, chunk.plan.fft_s, group.tables.inputs, scratch, chunk.plan.window
         )
-        products.append(_correlate_group(group, loader.samples, taps, batches, scratch))
+        products.append(_correlate_group(group, loader.samples, taps, batches, chunk.plan.fixed_point, scratch))
         streams.append(taps.streams.view(np.complex64)[..., 0])
     weights = None if loader.complete else loader.samples.weights[:, lanes.used > 0]
     return Sums(products, weights, states, folds, streams)
@@ -105,13 +106,18 @@ class _Lanes:
         return np.stack([self.batches[:-1] * LANES, self.batches[1:] * LANES - 1], axis=1)
 
 
-def _fill_lanes(subintegrations: tuple[Subintegration, ...]) -> _Lanes:
-    """Each subintegration fills whole batches. Its spare lanes repeat its last FFT, with no weight."""
+def _batch_count(subintegration: Subintegration, span: int) -> int:
+    """In whole vectors, of `span` batches each."""
+    return math.ceil(subintegration.count / (span * LANES)) * span
+
+
+def _fill_lanes(subintegrations: tuple[Subintegration, ...], span: int) -> _Lanes:
+    """Each subintegration fills whole vectors. Its spare lanes repeat its last FFT, with no weight."""
     ffts = []
     used = []
     batches = [0]
     for subintegration in subintegrations:
-        batch_count = math.ceil(subintegration.count / LANES)
+        batch_count = _batch_count(subintegration, span)
         lanes = np.arange(LANES * batch_count)
         ffts.append(subintegration.first + np.minimum(lanes, subintegration.count - 1))
         used.append(lanes < subintegration.count)
@@ -120,11 +126,20 @@ def _fill_lanes(subintegrations: tuple[Subintegration, ...]) -> _Lanes:
 
 
 def _correlate_group(
-    group: BandGroup, samples: Samples, taps: ToneTaps, batches: IntArray, scratch: Scratch
+    group: BandGroup, samples: Samples, taps: ToneTaps, batches: IntArray, fixed_point: bool, scratch: Scratch
 ) -> ComplexArray:
     tables = group.tables
     products = np.empty((len(batches) - 1, group.bins, len(tables.places), 2), dtype=np.float32)
-    arrays = {name: scratch.array(name, size, np.float32) for name, size in group.work_floats.items()}
+    number = np.int32 if fixed_point else np.float32
+    arrays = {
+        name: scratch.array(name, size, np.float32 if name in ("sums", "spare") else number)
+        for name, size in group.work_floats.items()
+    }
     work = Work(**arrays, shifts=np.empty(len(tables.transforms)))
     correlate_subintegrations(tables, samples, work, taps, batches, products)
+    if fixed_point:
+        input_scales, pair_scales = group.fixed_scales
+        products.reshape(-1, 2 * len(pair_scales))[:] *= pair_scales.repeat(2)
+        if group.tones:
+            taps.streams.reshape(-1, 2 * len(input_scales))[:] *= input_scales.repeat(2)
     return products.view(np.complex64)[..., 0]

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from correlator.engine.arithmetic import fixed_point_serves, input_gains
 from correlator.engine.datastream import Datastream
 from correlator.engine.inputs import BandInput, BandInputs, tone_bands
 from correlator.engine.offsets import OffsetRow
@@ -16,7 +17,8 @@ from correlator.job.model import JobScan
 from correlator.job.windows import window_samples
 from correlator.kernels import cross
 from correlator.kernels.lanes import LANES, LINE, POINT
-from correlator.kernels.last_pass import RAMP_FLOATS
+from correlator.kernels.nibbles import TABLE_FLOATS
+from correlator.kernels.ramps import POWERS
 from correlator.kernels.tables import TRANSFORM, Tables
 from correlator.recordings.archive import Readers
 from delaymodel import Piecewise
@@ -40,13 +42,23 @@ class BandGroup:
     def work_floats(self) -> dict[str, int]:
         """The sizes of the kernel's working memory. Half of `x` is spare."""
         transforms = self.tables.transforms
+        longest = int(transforms["points"].max()) * POINT
+        tuned = transforms["residues"] * transforms["residue_floats"]
         return {
-            "x": 2 * int(transforms["points"].max()) * POINT,
+            "x": 2 * longest,
             "spectra": (self.bins + 1) * self.tables.bin_stride,
             "sums": self.bins * cross.tile_count(self.tables.inputs) * LANES,
-            "twiddles": int(transforms["residues"] @ transforms["residue_floats"]),
-            "ramps": RAMP_FLOATS,
+            "twiddles": int(tuned.sum()),
+            "ramps": POWERS + longest,
+            "spare": max(3 * longest, int(tuned.max()) + TABLE_FLOATS),
         }
+
+    @cached_property
+    def fixed_scales(self) -> tuple[FloatArray, FloatArray]:
+        """What undoes the gain of fixed point: for each input, and for each pair of them."""
+        scales = 1 / input_gains(self.tables)
+        first, second = np.triu_indices(self.tables.transforms["input"].max() + 1)
+        return scales.astype(np.float32), (scales[first] * scales[second]).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +70,7 @@ class Pass:
     groups: tuple[BandGroup, ...]
     offset_rows: tuple[OffsetRow, ...] = ()
     window: str | None = None
+    fixed_point: bool = False
 
     @property
     def window_table(self) -> FloatArray:
@@ -113,7 +126,8 @@ def _build_pass(scan: JobScan, streams: Readers, inputs: list[BandInputs], bands
         _build_group(scan, streams, inputs, members, datastreams, offset_rows, fft_s)
         for members in _grouped(scan, inputs, bands)
     ]
-    return Pass(fft_s, tuple(datastreams), tuple(groups), offset_rows, scan.fft_window)
+    fixed_point = fixed_point_serves(scan, datastreams, [group.tables for group in groups])
+    return Pass(fft_s, tuple(datastreams), tuple(groups), offset_rows, scan.fft_window, fixed_point)
 
 
 def _offset_row(

@@ -1,5 +1,6 @@
 """The plan of one recorded channel's FFT, as the kernel's tables hold it."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -9,6 +10,7 @@ from correlator.engine.datastream import Datastream
 from correlator.job.model import Channel, Stream
 from correlator.kernels import corner_turn, fft, nibbles
 from correlator.kernels.coding import Coding
+from correlator.kernels.fixed import FULL_SCALE
 from correlator.kernels.lanes import LANES, POINT
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.errors import InputError
@@ -52,8 +54,11 @@ def describe(
 
     residues = nibbles.residue_count(coding, length)
     points = length // max(residues, 1)
+    peak = abs(levels).max() * (math.sqrt(2) if coding.is_complex else 1)  # the modulus of a sample
     passes, order, taps, plain = _fft_tables(coding, length, points)
+    last_size = points // passes[-1] if passes[-1] > 1 else bins * points // length
     return {
+        "gain": FULL_SCALE / (peak * length / points),  # a point is the sum of one sample for each residue
         "lo_hz": channel.zero_hz(stream.sampling),
         "thread": datastream.first_thread + thread,
         "length": length,
@@ -71,7 +76,8 @@ def describe(
         "residue_floats": nibbles.TABLE_FLOATS + (points // LANES + 2) * POINT,
         "pass_count": len(passes),
         "last_radix": passes[-1],
-        "last_size": points // passes[-1] if passes[-1] > 1 else bins * points // length,
+        "last_size": last_size,
+        "kept": bins * points // length // last_size,
         "passes": integers.add(passes),
         "order": integers.add(order),
         "taps": integers.add(taps),

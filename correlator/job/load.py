@@ -30,6 +30,7 @@ def load_job(
     scans: str | Sequence[str] | None = None,
     stations: str | Sequence[str] | None = None,
     window: str | None = None,
+    arithmetic: str | None = None,
 ) -> Job:
     """Read a job, and check it. The keywords replace what the file says.
 
@@ -55,6 +56,9 @@ def load_job(
         scans of their own, named `SCAN-SOURCE`.
     window : str, optional
         The FFT's window: `none`, `hann` or `blackman-harris`.
+    arithmetic : str, optional
+        `auto` is the default: 16-bit integers where they are quicker and accurate enough, and else floats.
+        `float` is floats throughout.
 
     Returns
     -------
@@ -85,6 +89,8 @@ def load_job(
         job = job.with_scans([replace(scan, t_int_s=t_int_s) for scan in job.scans])
     if window is not None:
         job = job.with_scans([replace(scan, fft_window=_window(window)) for scan in job.scans])
+    if arithmetic is not None:
+        job = job.with_scans([replace(scan, arithmetic=_arithmetic(arithmetic)) for scan in job.scans])
     centres = separate_centres(job.scans)
     job = job.with_scans(_with_tones(job.scans, tones_hz))
     if len(centres) > len(job.scans):
@@ -112,6 +118,12 @@ def _window(name: str) -> str | None:
     if name.lower() not in ("none", *COSINES):
         raise InputError(f"the window is '{name}'; expected none, {' or '.join(COSINES)}")
     return name.lower() if name.lower() in COSINES else None
+
+
+def _arithmetic(name: str) -> str:
+    if name.lower() not in ("auto", "float"):
+        raise InputError(f"the arithmetic is '{name}'; expected auto or float")
+    return name.lower()
 
 
 def _read(path: Path, site: str | None, n_chan: int | None) -> Job:

@@ -217,6 +217,7 @@ class JobScan:
     fft_window: str | None = None  # one of `windows.COSINES`
     beam: Beam | None = None  # where the scan is one of several phase centres
     other_centres: tuple[Centre, ...] = ()  # as the job file has them; `load_job` makes a scan of each
+    arithmetic: str = "auto"  # or "float", which rules out fixed point
 
     @property
     def is_spacecraft(self) -> bool:

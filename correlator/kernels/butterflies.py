@@ -13,7 +13,17 @@ from correlator.kernels.lanes import FLOATS, LANES, Complex, Value
 
 
 def transformed(x: Memory, step: Value, twiddles: Memory, radix: int) -> Iterator[tuple[int, Complex]]:
-    return dft(lambda r: x.after(step * r).get(0), range(radix), lambda r: twiddles.constant(2 * (r - 1)))
+    """In fixed point it also divides by the radix, which the twiddle factors do for all points but the first."""
+
+    def point(r: int) -> Complex:
+        return x.after(step * r).get(0)
+
+    def twiddle(r: int) -> Complex:
+        return twiddles.constant(2 * (r - 1))
+
+    if x.is_fixed and radix > 1:
+        return dft(lambda r: point(r) * (twiddle(r) if r else 1 / radix), range(radix))
+    return dft(point, range(radix), twiddle)
 
 
 def _butterfly(radix: int) -> Any:

@@ -2,6 +2,9 @@
 
 A codelet is a Python function that runs once, at compile time, on the symbolic values of `lanes.py`.
 Its Python loops and recursion therefore unroll.
+
+The *number type* of the FFT is that of its working arrays: floats, or 32-bit words for the pairs of
+`fixed.py`. Numba compiles each function for the arrays that it is given, so one text serves both.
 """
 
 import inspect
@@ -14,7 +17,8 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from correlator.kernels.lanes import FLOATS, LANES, Complex, Value
+from correlator.kernels.fixed import as_fixed
+from correlator.kernels.lanes import FLOATS, LANES, WORDS, Complex, Value
 
 _INDEX = ir.IntType(64)
 
@@ -66,7 +70,8 @@ class Memory:
         return Value(self.builder, self.builder.load(self._vector_pointer(index), align=4))
 
     def store(self, index: "Value | int", value: Value) -> None:
-        self.builder.store(value.ir, self._vector_pointer(index), align=4)
+        pointer = self._vector_pointer(index)
+        self.builder.store(value.cast(pointer.type.pointee).ir, pointer, align=4)
 
     def prefetch(self, index: "Value | int") -> None:
         """Start fetching into the nearest cache. The index may be past the end."""
@@ -81,16 +86,25 @@ class Memory:
         store = self.builder.store(value.ir, self._vector_pointer(index), align=4 * LANES)
         store.set_metadata("nontemporal", self.builder.module.add_metadata([ir.IntType(32)(1)]))
 
+    @property
+    def is_fixed(self) -> bool:
+        return isinstance(self.data.type.pointee, ir.IntType)
+
+    def number(self, value: Value) -> Value:
+        """A vector's bits, in the number type of this array."""
+        return as_fixed(value) if self.is_fixed else value
+
     def get(self, index: "Value | int") -> Complex:
-        return Complex(self.load(index), self.load(index + LANES))
+        return Complex(self.number(self.load(index)), self.number(self.load(index + LANES)))
 
     def put(self, index: "Value | int", value: Complex) -> None:
         self.store(index, value.re)
         self.store(index + LANES, value.im)
 
     def constant(self, index: "Value | int") -> Complex:
-        """One complex number, stored as two floats, in every lane."""
-        return Complex(self[index].to(FLOATS), self[index + 1].to(FLOATS))
+        """One complex number in every lane. Each part is a float, or a word that holds it twice."""
+        kind = WORDS if self.is_fixed else FLOATS
+        return Complex(self.number(self[index].to(kind)), self.number(self[index + 1].to(kind)))
 
 
 def codelet(returns: int = 0) -> Callable[[Callable[..., Any]], Any]:
@@ -106,7 +120,7 @@ def codelet(returns: int = 0) -> Callable[[Callable[..., Any]], Any]:
             output = function(*(_symbolic(context, builder, kind, value) for kind, value in given))
             if not returns:
                 return context.get_dummy_value()
-            return context.make_tuple(builder, result, [value.ir for value in _flattened(output)])
+            return context.make_tuple(builder, result, [value.cast(FLOATS).ir for value in _flattened(output)])
 
         def typer(_: Any, *arguments: Any) -> Any:
             kinds = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
@@ -117,6 +131,33 @@ def codelet(returns: int = 0) -> Callable[[Callable[..., Any]], Any]:
         return intrinsic(typer)
 
     return decorate
+
+
+def by_number_type(for_floats: Any, for_fixed: Any) -> Any:
+    """One of two compiled functions, by the array that is its first argument. The other is not compiled."""
+
+    def typer(typing: Any, *arguments: Any) -> Any:
+        kinds = [types.unliteral(kind) for kind in arguments]
+        chosen = typing.resolve_value_type(for_fixed if _is_fixed(kinds[0]) else for_floats)
+        own = typing.resolve_function_type(chosen, tuple(kinds), {})
+
+        def emit(context: Any, builder: Any, _: Any, packed: Any) -> Any:
+            given = zip(cgutils.unpack_tuple(builder, packed[0]), kinds, own.args, strict=True)
+            return context.get_function(chosen, own)(builder, [context.cast(builder, *each) for each in given])
+
+        return own.return_type(types.StarArgTuple.from_types(kinds)), emit
+
+    return intrinsic(typer)
+
+
+@intrinsic
+def batches_in_vector(_: Any, numbers: Any) -> Any:
+    """1 for an array of floats, and 2 for fixed point."""
+    return types.int64(numbers), lambda *_: _INDEX(2 if _is_fixed(numbers) else 1)
+
+
+def _is_fixed(numbers: Any) -> bool:
+    return isinstance(numbers.dtype, types.Integer)
 
 
 @intrinsic

@@ -2,18 +2,21 @@
 
 `spectra` is [bin, input, batch] complex vectors. A tile's eight sums are folded into one vector,
 each in `LANES // 8` neighbouring lanes, and added to `sums`, which is [bin, tile] vectors.
+In fixed point a vector holds two batches, and the sums are exact until they are folded, as floats.
 """
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from correlator.kernels.codelets import Memory, codelet, tail
-from correlator.kernels.lanes import LANES, LINE, POINT, Complex, Value
+from correlator.kernels.fixed import Fixed
+from correlator.kernels.lanes import FLOATS, LANES, LINE, POINT, Complex, Value
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline, stage
 
-BATCHES = 4  # that are transformed before they are cross-multiplied
+BATCHES = 4  # or pairs of them in fixed point, that are transformed before they are cross-multiplied
 BATCH_STRIDE = POINT
 _INPUT_STRIDE = BATCHES * POINT
 _EACH = LANES // 8
@@ -47,7 +50,24 @@ def _two_inputs(spectra: Memory, batch: int) -> list[Complex]:
 
 
 def _plus(total: Value | None, a: Value, b: Value) -> Value:
+    if isinstance(a, Fixed):
+        return total + a.dot(b) if total else a.dot(b)
     return a.times_plus(b, total) if total else a * b
+
+
+def _minus(total: Value, a: Value, b: Value) -> Value:
+    return total - a.dot(b) if isinstance(a, Fixed) else (-a).times_plus(b, total)
+
+
+def _plus_power(total: Value | None, a: Complex) -> Value:
+    return _plus(_plus(total, a.re, a.re), a.im, a.im)
+
+
+def _plus_product(total: list[Any], a: Complex, b: Complex) -> list[Value]:
+    """The real and the imaginary part of a sum, after a × conj(b) is added."""
+    re = _plus(_plus(total[0], a.re, b.re), a.im, b.im)
+    im = _minus(_plus(total[1], a.im, b.re), a.re, b.im)
+    return [re, im]
 
 
 @codelet(returns=4 * BATCHES)
@@ -58,24 +78,24 @@ def _diagonal_tile(spectra: Memory, ahead: Value, sums: Memory) -> Any:
     rows = [_two_inputs(spectra, batch) for batch in range(BATCHES)]
     totals: list[Any] = [None] * 4  # the two powers, and the real and imaginary part of the product
     for a, b in rows:
-        totals = list(map(_plus, totals, (a.re, b.re, a.re, a.im), (a.re, b.re, b.re, b.re)))
-        totals = list(map(_plus, totals, (a.im, b.im, a.im, -a.re), (a.im, b.im, b.im, b.im)))
+        totals = [_plus_power(totals[0], a), _plus_power(totals[1], b), *_plus_product(totals[2:], a, b)]
     _fold(totals + [totals[0].zero()] * 4, sums)
     return rows
 
 
 @codelet()
 def _tile(rows: list[Value], spectra: Memory, sums: Memory) -> None:
-    totals: list[Any] = [None] * 8
+    parts = [spectra.number(part) for part in rows]
+    totals: list[Any] = [[None, None]] * 4
     for batch in range(BATCHES):
-        a_re, a_im, b_re, b_im = rows[4 * batch : 4 * batch + 4]
-        c, d = _two_inputs(spectra, batch)
-        totals = list(map(_plus, totals, [a_re, a_im] * 2 + [b_re, b_im] * 2, [c.re, c.re, d.re, d.re] * 2))
-        totals = list(map(_plus, totals, [a_im, -a_re] * 2 + [b_im, -b_re] * 2, [c.im, c.im, d.im, d.im] * 2))
-    _fold(totals, sums)
+        firsts = [Complex(*parts[at : at + 2]) for at in (4 * batch, 4 * batch + 2)]
+        pairs = product(firsts, _two_inputs(spectra, batch))
+        totals = [_plus_product(total, a, b) for total, (a, b) in zip(totals, pairs, strict=True)]
+    _fold([part for total in totals for part in total], sums)
 
 
 def _fold(totals: list[Value], sums: Memory) -> None:
+    totals = [total.to(FLOATS) for total in totals]
     width = LANES // 2
     while len(totals) > 1:  # each round halves the lanes of a sum, and puts two sums in a vector
         low = [i // (2 * width) * 2 * width + i % width + i // width % 2 * LANES for i in range(LANES)]

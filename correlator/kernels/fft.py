@@ -14,13 +14,15 @@ from typing import Any
 import numpy as np
 
 from correlator.kernels import butterflies as b
-from correlator.kernels.codelets import tail
+from correlator.kernels.codelets import by_number_type, tail
+from correlator.kernels.fixed import ONE
 from correlator.kernels.lanes import LANES, POINT
 from vlbicore.arrays import ComplexArray, FloatArray, IntArray
 from vlbicore.errors import InputError
-from vlbicore.jit import stage
+from vlbicore.jit import inline, stage
 
 LARGEST_PRIME = 1021
+FIXED_RADICES = (1, 2, 3, 4, 5, 8, 16)  # those that have a butterfly
 
 
 def radices(length: int, real: bool) -> list[int]:
@@ -96,6 +98,18 @@ def shift_twiddles(
         size *= radix
 
 
+@stage
+def round_twiddles(words: IntArray, t: Any, integers: IntArray, exact: FloatArray) -> None:
+    """For fixed point: over the radix of their pass, and each part twice in a word."""
+    size = 1
+    for index in range(t.pass_count):
+        radix = integers[t.passes + index]
+        gain = ONE / radix
+        for i in range(2 * (size - 1), 2 * (size * radix - 1)):
+            words[i] = (math.floor(exact[i] * gain + 0.5) & 0xFFFF) * 0x10001
+        size *= radix
+
+
 def _pass(butterfly: Any, radix: int) -> Callable[..., None]:
     @stage
     def run(x: FloatArray, points: int, size: int, twiddles: FloatArray) -> None:
@@ -133,6 +147,16 @@ def _prime_pass(
                     b.add_product(x, at + q * size * POINT, x, spare + r * POINT, roots, 2 * (q * r % radix), r)
 
 
+@inline
+def _never_planned(
+    x: IntArray, points: int, size: int, twiddles: IntArray, radix: int, roots: FloatArray, spare: int
+) -> None:
+    """An FFT with a radix that is not among `FIXED_RADICES` is done in floats."""
+
+
+_other_pass = by_number_type(_prime_pass, _never_planned)
+
+
 @stage
 def run_passes(
     t: Any, integers: IntArray, floats: FloatArray, x: FloatArray, points: int, smallest: int, twiddles: FloatArray
@@ -156,6 +180,6 @@ def run_passes(
             elif radix == 5:
                 _pass5(x, points, size, twiddles)
             else:
-                _prime_pass(x, points, size, twiddles, radix, roots, t.points * POINT)
+                _other_pass(x, points, size, twiddles, radix, roots, t.points * POINT)
         roots = tail(roots, 2 * radix if radix > 5 and radix % 2 else 0)
         size *= radix

@@ -2,20 +2,21 @@
 
 A batch is `LANES` consecutive FFTs, one in each lane of a vector. A transform is one recorded channel
 on its way to one input of the cross-multiplication. Fringe rates are in bins, which are turns in one FFT.
+A vector holds one batch in floats and two in fixed point, which `span` counts.
 The signs and the placing of FFTs are DiFX's; docs/correlator.md gives them.
 """
 
-from typing import Any
-
 import numpy as np
 
-from correlator.kernels import last_pass, nibbles
-from correlator.kernels.codelets import Memory, codelet, tail
+from correlator.kernels import fixed_nibbles, last_pass, nibbles
+from correlator.kernels.codelets import Memory, batches_in_vector, by_number_type, codelet, tail
 from correlator.kernels.cross import BATCH_STRIDE, BATCHES, accumulate, clear, drain, place_of
-from correlator.kernels.fft import run_passes, shift_twiddles
+from correlator.kernels.fft import run_passes
 from correlator.kernels.lanes import LANES, POINT, Value
+from correlator.kernels.ramps import start_ramps
 from correlator.kernels.tables import Samples, Tables, Work
 from correlator.kernels.tones import ToneTaps, tap_tones
+from correlator.kernels.tuning import tune
 from correlator.kernels.unpack import unpack_residue
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import kernel, stage
@@ -24,6 +25,8 @@ from vlbicore.jit import kernel, stage
 # is off by more than half as many turns.
 _RATE_TOLERANCE = 1e-5
 _MOST_DRIFT = 2e-3  # bins across a batch, up to which the first order is good to 5e-6
+
+_first_pass = by_number_type(nibbles.first_pass, fixed_nibbles.first_pass)
 
 
 @kernel
@@ -34,17 +37,18 @@ def correlate_subintegrations(
     for i in range(len(work.shifts)):
         work.shifts[i] = np.inf  # no twiddle factors are tuned yet
     bins = products.shape[1]
+    span = batches_in_vector(work.x)
     for subintegration in range(len(edges) - 1):
         end = edges[subintegration + 1]
-        for first in range(edges[subintegration], end, BATCHES):
-            count = min(BATCHES, end - first)
+        for first in range(edges[subintegration], end, BATCHES * span):
+            count = min(BATCHES * span, end - first)
             # F: the spectra of every input.
             for i in range(len(tables.transforms)):
                 _channelise(tables, i, samples, work, first, first + count)
-            tap_tones(tones, work.spectra, tables.bin_stride, tables.inputs, first, count, work.x)
-            # X: the products of every pair, always over `BATCHES` batches.
-            if count < BATCHES:
-                clear(work.spectra, bins, tables.bin_stride, tables.inputs, count)
+            tap_tones(tones, work.spectra, tables.bin_stride, tables.inputs, first, count, work.spare)
+            # X: the products of every pair, always over `BATCHES` vectors.
+            if count < BATCHES * span:
+                clear(work.spectra, bins, tables.bin_stride, tables.inputs, count // span)
             accumulate(work.spectra, bins, tables.bin_stride, tables.inputs, work.sums)
         drain(work.sums, tables.places, products[subintegration])
 
@@ -57,6 +61,8 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
     integers = tail(tables.integers, 0)
     floats = tail(tables.floats, 0)
     x = tail(work.x, 0)
+    span = batches_in_vector(x)
+    spare = tail(work.spare, 0)
     ramps = tail(work.ramps, 0)
     rates = tail(samples.rates[t.stream], 0)
     delays = tail(samples.delays[t.stream], 0)
@@ -70,56 +76,59 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
     first_radix = 0 if len(samples.windows) else t.first_radix  # the tables weigh all samples alike
     is_last = index + 1 == len(tables.transforms)
 
-    for batch in range(first, end):
+    for vector in range((end - first) // span):
+        batch = first + vector * span
         lane = batch * LANES
         row = t.row * lanes + lane * t.row_words
         words = tail(samples.turned, row)
 
         # The input is too scattered for the processor to foresee, so that of the next batch in turn is fetched.
         next_t = t
-        next_lane = lane + LANES
-        if batch + 1 == end:
+        next_lane = lane + span * LANES
+        if batch + span == end:
             next_t = tables.transforms[0 if is_last else index + 1]
             next_lane = (end if is_last else first) * LANES
         in_stream = (next_t.stream - t.stream) * lanes + next_lane
         in_thread = (next_t.thread - t.thread) * lanes + next_lane
-        _prefetch(rates, delays, fractions, in_stream, weights, in_thread)
+        for later in range(0, span * LANES, LANES):
+            _prefetch(rates, delays, fractions, in_stream + later, weights, in_thread + later)
         words_ahead = next_t.row * lanes + next_lane * next_t.row_words - row
 
         # 1. Fringe rotation. Its rate is in the twiddle factors, which are made again when it has changed.
         first_rate = rates[lane] * to_bins
-        last_rate = rates[lane + LANES - 1] * to_bins
+        last_rate = rates[lane + span * LANES - 1] * to_bins
         mean_rate = (first_rate + last_rate) / 2
         if abs(mean_rate - tuned_rate) > _RATE_TOLERANCE / 2:
             tuned_rate = mean_rate
             work.shifts[index] = tuned_rate
-            _tune(t, integers, floats, tuned_rate, x, tuned)
+            tune(tuned, t, integers, floats, tuned_rate, spare)
         rate_change = abs(last_rate - first_rate)
         steady = rate_change <= _RATE_TOLERANCE
         drift = nibbles.drifts(tail(rates, lane), to_bins, tuned_rate)
         # Samples are looked up in tables if there are some, which then do a first pass of this radix too.
-        lookup_radix = first_radix if rate_change <= _MOST_DRIFT and not gapped[batch] else 0
+        has_gap = gapped[batch] or gapped[batch + span - 1]
+        lookup_radix = first_radix if rate_change <= _MOST_DRIFT and not has_gap else 0
 
         # 2. The phase across each spectrum: the fringe phase, and a slope for the fraction of a sample.
         # The twiddle factors rotate from the first sample, and the delay is that of the middle one.
-        last_pass.start_ramps(
-            ramps, tail(delays, lane), tail(fractions, lane), tail(weights, lane),
-            t.lo_hz, t.turns + tuned_rate / 2, t.residues * per_bin, t.last_size,
-        )  # fmt: skip
-        spectra = tail(work.spectra, place_of(t.input) + (batch - first) * BATCH_STRIDE)
+        turns = t.turns + tuned_rate / 2
+        start_ramps(
+            ramps, t, tail(delays, lane), tail(fractions, lane), tail(weights, lane), turns, per_bin, spare
+        )
+        spectra = tail(work.spectra, place_of(t.input) + vector * BATCH_STRIDE)
 
         # 3. The FFT, as one shorter FFT for each residue. Its last pass applies that phase.
         for residue in range(t.residues):
             lookup = tail(tuned, residue * t.residue_floats)
             twiddles = tail(lookup, nibbles.TABLE_FLOATS)
             if not lookup_radix:
-                unpack_residue(t, tables, samples, words, lane, residue, tuned_rate, steady, gapped[batch], x)
+                unpack_residue(x, t, tables, samples, words, lane, residue, tuned_rate, steady, has_gap, spare)
             start = 0
             while start < t.points:  # the first passes, in blocks that fit the nearest cache
                 block = tail(x, start * POINT)
                 if lookup_radix:
                     order = tail(integers, t.order + start)
-                    nibbles.first_pass(t, block, words, order, words_ahead, lookup, drift, steady)
+                    _first_pass(block, t, words, order, words_ahead, lookup, drift, steady)
                 if not lookup_radix or t.pass_count > 2:
                     run_passes(t, integers, floats, block, t.block, max(lookup_radix, 1), twiddles)
                 start += t.block
@@ -137,16 +146,3 @@ def _prefetch(
         delays.prefetch(in_stream + lane)
     fractions.prefetch(in_stream)
     weights.prefetch(in_thread)
-
-
-@stage
-def _tune(
-    t: Any, integers: IntArray, floats: FloatArray, shift: float, spare: FloatArray, tuned: FloatArray
-) -> None:
-    """Put a fringe rate of `shift` bins into each residue's nibble tables and twiddle factors."""
-    for residue in range(t.residues):
-        lookup = tail(tuned, residue * t.residue_floats)
-        twiddles = tail(lookup, nibbles.TABLE_FLOATS)
-        first_bin = shift + t.first_bin + residue
-        nibbles.fill_tables(tail(floats, t.samples), t.residues, t.first_radix, first_bin, lookup)
-        shift_twiddles(t, integers, floats, first_bin / t.residues, spare, twiddles)

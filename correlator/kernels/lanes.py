@@ -14,8 +14,8 @@ from numba import config
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 
-_FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
-LANES = 16 if "+avx512f" in _FEATURES else 8
+FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
+LANES = 16 if "+avx512f" in FEATURES else 8
 LINE = 16  # floats in a cache line
 POINT = 2 * LANES  # floats in one complex vector
 
@@ -60,7 +60,7 @@ class Value:
         return self._new(self.ir.type(None))
 
     def _new(self, value: Any) -> "Value":
-        return Value(self.builder, value)
+        return type(self)(self.builder, value)
 
     def _like(self, other: Any) -> Any:
         kind = self.ir.type
@@ -86,6 +86,10 @@ class Value:
             convert = builder.fpext if isinstance(target, ir.DoubleType) else builder.fptrunc
         return self._new(convert(self.ir, kind))
 
+    def cast(self, kind: Any) -> "Value":
+        """The same bits as another type."""
+        return Value(self.builder, self.builder.bitcast(self.ir, kind))
+
     def _call(self, name: str, *operands: Any) -> "Value":
         kind = ir.FunctionType(self.ir.type, [operand.type for operand in operands])
         return self._new(
@@ -107,8 +111,9 @@ class Value:
         return self._new(self.builder.select(keep, self.ir, FLOATS(None)))
 
     def shuffle(self, other: "Value", lanes: Sequence[int]) -> "Value":
-        """Lanes from `LANES` on are those of `other`."""
-        return self._new(self.builder.shuffle_vector(self.ir, other.ir, WORDS(list(lanes))))
+        """The lanes of `other` are numbered after this vector's own."""
+        chosen = ir.VectorType(_WORD, len(lanes))(list(lanes))
+        return self._new(self.builder.shuffle_vector(self.ir, other.ir, chosen))
 
     def permute(self, codes: "Value") -> "Value":
         """What the lowest four bits of `codes` pick from 16 lanes."""
@@ -116,7 +121,7 @@ class Value:
 
     def lookup(self, codes: "Value") -> "Value":
         """What the lowest two bits of `codes` pick from a table of four, repeated to fill this vector."""
-        if "+avx" in _FEATURES:
+        if "+avx" in FEATURES:
             name = "llvm.x86.avx512.vpermilvar.ps.512" if LANES == 16 else "llvm.x86.avx.vpermilvar.ps.256"
             return self._call(name, self.ir, codes.ir)
         odd, upper = (self.builder.icmp_unsigned("!=", (codes & bit).ir, WORDS(None)) for bit in (1, 2))

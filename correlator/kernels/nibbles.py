@@ -26,8 +26,8 @@ from correlator.kernels.lanes import FLOATS, LANES, POINT, Complex, Value
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline, stage
 
-_CHANGES = 16 * POINT  # where the second set starts
-TABLE_FLOATS = 2 * _CHANGES
+SECOND_SET = 16 * POINT  # where it starts
+TABLE_FLOATS = 2 * SECOND_SET
 
 
 def residue_count(coding: Coding, length: int) -> int:
@@ -56,7 +56,7 @@ def _add_turned(tables: Memory, samples: Memory, re: Value, im: Value) -> None:
 def fill_tables(samples: FloatArray, residues: int, radix: int, shift: float, tables: FloatArray) -> None:
     """Those of the points of a butterfly, for the residue whose first bin is at `shift`."""
     for i in range(radix * POINT):
-        tables[i] = tables[_CHANGES + i] = 0
+        tables[i] = tables[SECOND_SET + i] = 0
     spacing = 2 * math.pi / (residues * radix)
     step = complex(math.cos(spacing * shift), -math.sin(spacing * shift))
     factor = 1 + 0j
@@ -65,7 +65,7 @@ def fill_tables(samples: FloatArray, residues: int, radix: int, shift: float, ta
             own, values = tail(tables, point * POINT), tail(samples, sample * POINT)
             late = spacing * (sample * radix + point) - math.pi  # from the middle of the FFT, in radians a bin
             _add_turned(own, values, factor.real, factor.imag)
-            _add_turned(tail(own, _CHANGES), values, late * factor.imag, -late * factor.real)
+            _add_turned(tail(own, SECOND_SET), values, late * factor.imag, -late * factor.real)
             factor *= step
 
 
@@ -75,7 +75,7 @@ def drifts(rates: Memory, to_bins: Value, shift: Value) -> Value:
     return (rates.load(0) * to_bins - shift).to(FLOATS)
 
 
-def _look_up(table: Value, codes: Value) -> Value:
+def look_up(table: Value, codes: Value) -> Value:
     if LANES == 16:
         return table.permute(codes)
     low, high = (table.shuffle(table, 2 * list(range(first, first + 4))) for first in (0, 4))
@@ -96,10 +96,10 @@ def _first_pass(radix: int, drifting: bool) -> Callable[..., None]:
         def entry(r: int, start: int) -> Complex:
             codes = loaded[r % count] >> 4 * (r // count)
             table = tables.get(start + r * POINT)
-            return Complex(_look_up(table.re, codes), _look_up(table.im, codes))
+            return Complex(look_up(table.re, codes), look_up(table.im, codes))
 
         def drifted(r: int) -> Complex:
-            value = entry(r, _CHANGES).times_plus(drift[0], entry(r, 0))
+            value = entry(r, SECOND_SET).times_plus(drift[0], entry(r, 0))
             return Complex(value.im, -value.re).times_plus(drift[0] * late, value)
 
         for r, value in dft(drifted if drifting else lambda r: entry(r, 0), range(radix)):
@@ -127,8 +127,8 @@ _steady16, _drifting16 = (_first_pass(16, False), _first_pass(16, True)) if LANE
 
 @inline
 def first_pass(
-    t: Any,
     x: FloatArray,
+    t: Any,
     words: IntArray,
     order: IntArray,
     ahead: int,

@@ -6,12 +6,12 @@ import numpy as np
 
 from vlbicore.arrays import BoolArray, FloatArray, IntArray
 
-_MEASURES = ("lo_hz", "fft_s", "turns")
+_MEASURES = ("lo_hz", "fft_s", "turns", "gain")  # in fixed point, the samples are multiplied by the `gain`
 _INPUT = ("input", "stream", "thread", "bits", "imaginary", "frame_samples", "row", "row_words")
 # An FFT of `length` samples is done as some `residues` of `points` each, and keeps `bins` of each of them.
 _SHAPE = ("length", "residues", "points", "bins", "first_bin")
 # `first_radix` is 0 where the nibble tables cannot be used. The first passes run on a `block` of points at a time.
-_PLAN = ("pass_count", "first_radix", "block", "last_radix", "last_size")
+_PLAN = ("pass_count", "first_radix", "block", "last_radix", "last_size", "kept")
 _IN_INTEGERS = ("passes", "order", "taps", "rows")
 _IN_FLOATS = ("levels", "samples", "plain")
 _IN_TWIDDLES = ("twiddles", "residue_floats")  # each residue has its nibble tables, and then its twiddle factors
@@ -49,9 +49,12 @@ class Samples(NamedTuple):
 
 
 class Work(NamedTuple):
+    """Working memory. The first four arrays are float32, or int32 to choose fixed point."""
+
     x: FloatArray
     spectra: FloatArray
-    sums: FloatArray  # zero between calls
     twiddles: FloatArray
     ramps: FloatArray
+    sums: FloatArray  # zero between calls
+    spare: FloatArray
     shifts: FloatArray  # the fringe rate in each transform's twiddle factors, in bins

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from correlator.kernels.codelets import Memory, codelet
+from correlator.kernels.codelets import Memory, batches_in_vector, codelet
 from correlator.kernels.cross import BATCH_STRIDE, place_of
+from correlator.kernels.fixed import as_fixed
 from correlator.kernels.lanes import FLOATS, LANES, Complex, Value, phasor
 from correlator.kernels.placing import evaluate_pieces
 from vlbicore.arrays import FloatArray, IntArray
@@ -69,14 +70,20 @@ def _mixer(turns: Memory, lane: Value) -> Any:
     return phasor(turns.load(lane).wrapped().to(FLOATS))
 
 
-@codelet(returns=2)
-def _first_tap(spectra: Memory, at: Value, gains: Memory) -> Any:
-    return spectra.get(at) * gains.constant(0)
+def _bin(spectra: Memory, at: Value, half: Value) -> Complex:
+    """One batch as floats. In fixed point it is that `half` of the vector."""
+    value = spectra.get(at)
+    return Complex(as_fixed(value.re).batch(half), as_fixed(value.im).batch(half)) if spectra.is_fixed else value
 
 
 @codelet(returns=2)
-def _add_tap(total: list[Value], spectra: Memory, at: Value, gains: Memory, tap: Value) -> Any:
-    return Complex(*total) + spectra.get(at) * gains.constant(2 * tap)
+def _first_tap(spectra: Memory, at: Value, half: Value, gains: Memory) -> Any:
+    return _bin(spectra, at, half) * gains.constant(0)
+
+
+@codelet(returns=2)
+def _add_tap(total: list[Value], spectra: Memory, at: Value, half: Value, gains: Memory, tap: Value) -> Any:
+    return Complex(*total) + _bin(spectra, at, half) * gains.constant(2 * tap)
 
 
 @codelet()
@@ -100,13 +107,14 @@ def tap_tones(
             if start >= stop:
                 continue
             mixer = _mixer(turns, lane)
+            vector, half = divmod(batch, batches_in_vector(spectra))
             for slot in range(inputs):
-                at = place_of(slot) + batch * BATCH_STRIDE
+                at = place_of(slot) + vector * BATCH_STRIDE
                 for sample in range(taps.gains.shape[1]):
                     gains = taps.gains[tuning, sample]
-                    total = _first_tap(spectra, rows[0] * bin_stride + at, gains)
+                    total = _first_tap(spectra, rows[0] * bin_stride + at, half, gains)
                     for tap in range(1, len(rows)):
-                        total = _add_tap(total, spectra, rows[tap] * bin_stride + at, gains, tap)
+                        total = _add_tap(total, spectra, rows[tap] * bin_stride + at, half, gains, tap)
                     _put_product(spare, total, mixer)
                     for i in range(start, stop):
                         place = np.uint64(taps.places[np.uint64(lane + i)] + sample)

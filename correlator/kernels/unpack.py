@@ -6,7 +6,8 @@ and a fringe rate that differs too much from lane to lane.
 
 from typing import Any
 
-from correlator.kernels.codelets import Memory, codelet, tail
+from correlator.kernels.codelets import Memory, by_number_type, codelet, tail
+from correlator.kernels.fixed import rounded
 from correlator.kernels.lanes import FLOATS, LANES, POINT, Complex, Value, phasor
 from correlator.kernels.tables import Samples, Tables
 from vlbicore.arrays import FloatArray, IntArray
@@ -59,9 +60,9 @@ def _multiply_add(x: Memory, point: Value, factor: list[Value], terms: Memory) -
 
 
 @stage
-def unpack_residue(
-    t: Any, tables: Tables, samples: Samples, words: IntArray, lane: int, residue: int, shift: float,
-    steady: bool, gapped: bool, x: FloatArray,
+def _unpack_floats(
+    x: FloatArray, t: Any, tables: Tables, samples: Samples, words: IntArray, lane: int, residue: int,
+    shift: float, steady: bool, gapped: bool, spare: FloatArray,
 ) -> None:  # fmt: skip
     """Fill `x` with one residue's points, and rotate them by what the twiddle factors' `shift` leaves over."""
     order, levels = tail(tables.integers, t.order), tail(tables.floats, t.levels)
@@ -103,3 +104,28 @@ def _blank(t: Any, order: IntArray, offset: int, samples: Samples, first_lane: i
             for point in range(t.points):
                 if not samples.valid[t.thread, (first + order[point]) // t.frame_samples]:
                     x[point * POINT + lane] = x[point * POINT + LANES + lane] = 0
+
+
+@codelet()
+def _round_point(x: Memory, earlier: Memory, later: Memory, at: Value, gain: Value) -> None:
+    x.put(at, rounded(earlier.get(at) * gain, later.get(at) * gain))
+
+
+@stage
+def _unpack_fixed(
+    x: IntArray, t: Any, tables: Tables, samples: Samples, words: IntArray, lane: int, residue: int,
+    shift: float, steady: bool, gapped: bool, spare: FloatArray,
+) -> None:  # fmt: skip
+    """Two batches in floats, and then rounded."""
+    size = t.points * POINT
+    for batch in range(2):
+        own = tail(words, batch * t.row_words * LANES)
+        first = lane + batch * LANES
+        _unpack_floats(
+            tail(spare, batch * size), t, tables, samples, own, first, residue, shift, steady, gapped, spare
+        )
+    for at in range(0, size, POINT):
+        _round_point(x, spare, tail(spare, size), at, t.gain)
+
+
+unpack_residue = by_number_type(_unpack_floats, _unpack_fixed)

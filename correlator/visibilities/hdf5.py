@@ -176,6 +176,7 @@ class VisibilityWriter:
             own.put("polarisation", shape.polarisations)
             own.put("level", ["-high", "-low", "+low", "+high"])
             own.attrs["lo_hz"] = _zero_edge(scan, band)
+            own.attrs["arithmetic"] = shape.arithmetic
             if band.joins_hz:
                 own.attrs["joins_hz"] = band.joins_hz
             if scan.fft_window:

@@ -247,6 +247,7 @@ def _read_band(group: Any, times: int, stations: int, first: IntArray, second: I
         averaged=int(group.attrs["averaged"]),
         lo_hz=float(group.attrs["lo_hz"]) if "lo_hz" in group.attrs else None,
         window=_window(group),
+        arithmetic=str(group.attrs.get("arithmetic", "float32")),
     )
 
 

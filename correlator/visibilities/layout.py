@@ -11,6 +11,7 @@ class BandLayout:
     products: Sequence[str]
     polarisations: Sequence[str]
     comb_hz: FloatArray  # [station, polarisation, tone]
+    arithmetic: str = "float32"  # or "int16"
 
 
 @dataclass(frozen=True)

@@ -195,6 +195,8 @@ class BandVisibilities:
         The edge that was at zero frequency, and fourfit's letter, where the format records them.
     window : str, optional
         The FFT's window. With one, neighbouring channels share their noise: see `noise_factor`.
+    arithmetic : str, optional
+        `int16` or `float32`: the kernel that ran, if the visibilities are from SelenoFX's own file.
 
     Examples
     --------
@@ -215,6 +217,7 @@ class BandVisibilities:
     lo_hz: float | None = None
     label: str | None = None
     window: str | None = None
+    arithmetic: str | None = None
 
     def __repr__(self) -> str:
         return (

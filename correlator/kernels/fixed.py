@@ -1,0 +1,93 @@
+"""16-bit fixed-point vectors, which hold twice as many FFTs as vectors of floats do.
+
+A 32-bit word holds one lane of two consecutive batches, the earlier in its low half. A vector therefore
+takes as much memory as one of floats, and the FFT's passes use the same offsets for both.
+
+Factors are in Q15: the integer 32,768 would be 1. Each product is rounded to a whole number. Sums wrap
+around, so the scaling must rule out overflow; docs/arithmetic.md shows that it does.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from correlator.kernels.lanes import FEATURES, FLOATS, LANES, WORDS, Complex, Value
+
+# Without these instructions, integers are slower than floats.
+HAS_FIXED_POINT = ("+avx512bw" if LANES == 16 else "+avx2") in FEATURES
+ONE = 32_768
+# The largest modulus after any pass of the FFT. The rest of the range is room for rounding errors.
+FULL_SCALE = 32_500
+# On the finished spectra. It keeps the products of 8 FFTs, which share a 32-bit sum, under 2^31. It is far
+# from any simple fraction, because halves that always round the same way would change the amplitude.
+LAST_GAIN = 15_803 / ONE
+
+SHORTS = ir.VectorType(ir.IntType(16), 2 * LANES)
+BYTES = ir.VectorType(ir.IntType(8), 4 * LANES)
+_MULTIPLY = "avx512.pmul.hr.sw.512" if LANES == 16 else "avx2.pmul.hr.sw"
+_MULTIPLY_ADD = "avx512.pmaddw.d.512" if LANES == 16 else "avx2.pmadd.wd"
+_ROUNDER = 1.5 * 2**23  # added to a float, it leaves the nearest integer in the lowest bits
+
+
+class Fixed(Value):
+    """A vector of 16-bit integers. It is multiplied by one in Q15, or by a Python number between -1 and 1."""
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, Complex):
+            return NotImplemented
+        if not isinstance(other, Value):
+            other = self.zero() + round(other * ONE)
+        return self._new(instruction(_MULTIPLY, SHORTS, self, other).ir)
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Value:
+        return 0 - self
+
+    def times_plus(self, factor: Any, term: Value) -> Value:
+        if isinstance(factor, float) and factor < 0:  # so that both signs share one product
+            return term - self * -factor
+        return term + self * factor
+
+    def dot(self, other: Value) -> Value:
+        """The exact products, with the two of each word added together."""
+        return instruction(_MULTIPLY_ADD, WORDS, self, other)
+
+    def batch(self, which: Value) -> Value:
+        """The earlier batch (0) or the later (1), as floats."""
+        on_top = self.cast(WORDS) << (1 - which) * 16
+        return Value(self.builder, self.builder.ashr(on_top.ir, WORDS([16] * LANES))).to(FLOATS)
+
+
+def as_fixed(value: Value) -> Fixed:
+    """The same bits."""
+    return Fixed(value.builder, value.cast(SHORTS).ir)
+
+
+def rounded(earlier: Complex, later: Complex) -> Complex:
+    """Two batches of floats in one vector."""
+    parts = zip((earlier.re, earlier.im), (later.re, later.im), strict=True)
+    return Complex(*(paired_halves(first + _ROUNDER, second + _ROUNDER, 0) for first, second in parts))
+
+
+def paired_halves(earlier: Value, later: Value, half: int) -> Fixed:
+    """The low halves (0) or the high halves (1) of the words of two batches."""
+    places = [2 * lane + half + batch * 2 * LANES for lane in range(LANES) for batch in (0, 1)]
+    return as_fixed(earlier.cast(SHORTS).shuffle(later.cast(SHORTS), places))
+
+
+def shuffle_bytes(first: Value, second: Value, places: Sequence[int]) -> Value:
+    """The same choice within each 16 bytes of two vectors. Places from 16 on are those of `second`."""
+    size = BYTES.count
+    chosen = [start + place % 16 + place // 16 * size for start in range(0, size, 16) for place in places]
+    return first.cast(BYTES).shuffle(second.cast(BYTES), chosen)
+
+
+def instruction(name: str, result: Any, *operands: Value) -> Value:
+    """An x86 instruction, by its name in LLVM."""
+    builder = operands[0].builder
+    signature = ir.FunctionType(result, [operand.ir.type for operand in operands])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.{name}")
+    return Value(builder, builder.call(function, [operand.ir for operand in operands]))
