@@ -44,7 +44,9 @@ class KernelCache(FunctionCache):
         if not self._impl.check_cachable(data):
             return
         key = self._index_key(sig, data.codegen)
-        code = dumps(self._impl.reduce(data))
+        *parts, environments = self._impl.reduce(data)
+        # Those of Numba's own helpers are empty, and loading them would import most of Numba.
+        code = dumps((*parts, tuple(own for own in environments if own.consts)))
         try:
             self._impl.locator.ensure_cache_path()
             self._cache_file.save(key, (_checksum(key, code), code))

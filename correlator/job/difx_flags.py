@@ -7,7 +7,7 @@ from pathlib import Path
 
 from correlator.job.model import JobScan, Receiver
 from delaymodel import Epoch
-from delaymodel.interface import DAY_S, Block, v2d_epoch, v2d_parts
+from delaymodel.interface import DAY_S
 from vlbicore.console import note
 from vlbicore.errors import InputError
 from vlbicore.keyed import Entry
@@ -33,18 +33,6 @@ def read_flags(path: Path, stations: list[str]) -> Flags:
         if not (0 < first <= last < 1e6 and index in range(len(stations))):
             raise line.error("two rising MJDs and the index of a telescope")
         flags[stations[int(index)]].append((_epoch(first), _epoch(last)))
-    return flags
-
-
-def v2d_flags(settings: Block) -> list[Flag]:
-    """An ANTENNA block's `flag = start@TIME/stop@TIME`, which is not one of vex2difx's keys."""
-    flags = []
-    for entry in settings.all("flag"):
-        parts = v2d_parts(entry, ("start", "stop"))
-        times = [v2d_epoch(parts[key]) for key in ("start", "stop") if key in parts]
-        if len(times) < 2 or times[0] >= times[1]:
-            raise entry.error("start@TIME/stop@TIME, with the stop after the start")
-        flags.append((times[0], times[1]))
     return flags
 
 

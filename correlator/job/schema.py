@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from correlator.job.model import Sampling
 from correlator.job.simulation.schema import SimulateEntry
-from correlator.job.spread import SpreadEntry
+from correlator.job.spread_keys import SpreadEntry
 from correlator.job.windows import WindowName
 from delaymodel import Epoch
 from delaymodel.interface import Date, GeometryFile

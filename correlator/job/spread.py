@@ -1,16 +1,12 @@
-"""A DOR signal that a pseudo-noise code spreads (PN-DOR), and its keys in `job.yaml`."""
+"""A DOR signal that a pseudo-noise code spreads (PN-DOR)."""
 
 from dataclasses import dataclass
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
 from vlbicore.arrays import FloatArray
 from vlbicore.astropy_values import drop_units, without_unit
 from vlbicore.errors import InputError
-from vlbicore.quantities import Frequency
-from vlbicore.yamlfile import OneOrMore, Schema
 
 
 @dataclass(frozen=True)
@@ -61,19 +57,3 @@ class Spread:
         """A sideband's power density at these distances from its centre, over that at it: a raised cosine."""
         beyond_half_power = np.abs(offset_hz) / self.chip_rate_hz - 0.5
         return (1 - np.sin(np.pi * np.clip(beyond_half_power / max(self.roll_off, 1e-9), -0.5, 0.5))) / 2
-
-
-class SpreadEntry(Schema):
-    chip_rate: Frequency
-    roll_off: Annotated[float, Field(ge=0, le=1)] = 0.1
-    centres: OneOrMore[Frequency] = Field(default=[])
-
-
-def split_signal(tones_hz: list[float], entry: SpreadEntry | None) -> tuple[tuple[float, ...], Spread | None]:
-    """The tones that stay lines, and the spread signal. Without `centres`, the outermost two tones are spread."""
-    if entry is None:
-        return tuple(tones_hz), None
-    if not entry.centres and len(tones_hz) < 2:
-        raise InputError("'spread' has no 'centres'; expected them, or two or more 'tones'")
-    spread = Spread(tuple(entry.centres or (min(tones_hz), max(tones_hz))), entry.chip_rate, entry.roll_off)
-    return tuple(tone for tone in tones_hz if tone not in spread.centres_hz), spread

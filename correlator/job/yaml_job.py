@@ -18,7 +18,8 @@ from correlator.job.output_bands import common_spans, joins_of, tile
 from correlator.job.schema import BandsEntry, JobFile, StreamEntry
 from correlator.job.simulated_rdef import as_rdef
 from correlator.job.simulation.model import Simulation
-from correlator.job.spread import Spread, split_signal
+from correlator.job.spread import Spread
+from correlator.job.spread_keys import split_signal
 from correlator.job.yaml_simulation import build_simulation
 from correlator.rdef import looks_like_rdef
 from delaymodel import Epoch, Scan, SourcePolynomials

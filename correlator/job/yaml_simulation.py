@@ -15,7 +15,7 @@ from correlator.job.simulation.schema import (
     TrueSourceEntry,
     TrueStationEntry,
 )
-from correlator.job.spread import split_signal
+from correlator.job.spread_keys import split_signal
 from delaymodel import Catalogue, Ephemeris, Instants, LunarSite, NearTarget, Quasar, Schedule, Target
 from delaymodel.interface import State, build_target, latitude_longitude, local_axes, rotate_back
 from vlbicore.arrays import FloatArray

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from correlator.job.spread import SpreadEntry
+from correlator.job.spread_keys import SpreadEntry
 from delaymodel.interface import ClockEntry, SourceEntry
 from vlbicore.errors import describe
 from vlbicore.quantities import Delay, Frequency, FrequencyOffset, Length, Longitude, in_unit

@@ -6,11 +6,12 @@ from pathlib import Path
 
 from correlator.job.centres import with_centres
 from correlator.job.delays import own_delays, with_site
-from correlator.job.difx_flags import apply_flags, note_idle_flags, v2d_flags
+from correlator.job.difx_flags import apply_flags, note_idle_flags
 from correlator.job.limits import check_stations
 from correlator.job.model import Band, Centre, Job, JobScan, Receiver, Stream
 from correlator.job.v2d.clocks import clock_during, read_clocks
 from correlator.job.v2d.files import files_during
+from correlator.job.v2d.flags import v2d_flags
 from correlator.job.v2d.matching import Coverage, Match, Span, Zoom, match_bands
 from correlator.job.v2d.output_bands import output_matches
 from correlator.job.v2d.resolution import cut_bands, read_resolution
