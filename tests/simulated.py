@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from correlator import correlate
+from correlator import correlate, load_job
 from delaymodel import Epoch
 
 START = Epoch.parse("2016-01-20T17:10:30")
@@ -75,10 +75,10 @@ class Run:
         return np.array([(row.total_rate - self.true(row, "total_rate")) / row.rate_error for row in rows])
 
 
-def simulate_and_correlate(folder, *arguments, **keys):
+def simulate_and_correlate(folder, *arguments, arithmetic=None, **keys):
     job, output = folder / "job.yaml", folder / "job.h5"
     job.write_text(job_text(*arguments, **keys))
-    correlate(job, output, overwrite=True)
+    correlate(load_job(job, arithmetic=arithmetic), output, overwrite=True)
     return Run(job, output, json.loads((folder / "job.sim" / "truth.json").read_text()))
 
 

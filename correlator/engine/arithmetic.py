@@ -10,10 +10,9 @@ from correlator.kernels.fft import FIXED_RADICES
 from correlator.kernels.fixed import HAS_FIXED_POINT, LAST_GAIN, ONE
 from correlator.kernels.ramps import MODULUS
 from correlator.kernels.tables import Tables
-from vlbicore.arrays import FloatArray
+from vlbicore.arrays import FloatArray, IntArray
 
-# The scaling allows for all samples adding up in one bin, and noise is smaller than that by √length.
-LONGEST_FIXED_FFT = 1024
+LONGEST_FIXED_FFT = 1 << 15  # each further pass adds its rounding errors
 _POINTS_AT_A_TIME = 16  # in the first pass
 
 
@@ -31,7 +30,7 @@ def fixed_point_serves(scan: JobScan, datastreams: Sequence[Datastream], groups:
 
 def _suits(tables: Tables) -> bool:
     transforms = tables.transforms
-    radices = [tables.integers[own["passes"] :][: own["pass_count"]] for own in transforms]
+    radices = _of_each_pass(tables, "passes")
     return bool(
         (transforms["bits"] <= 2).all()
         and (transforms["length"] <= LONGEST_FIXED_FFT).all()
@@ -42,10 +41,16 @@ def _suits(tables: Tables) -> bool:
     )
 
 
+def _of_each_pass(tables: Tables, name: str) -> list[IntArray]:
+    """For each transform."""
+    return [tables.integers[own[name] :][: own["pass_count"]] for own in tables.transforms]
+
+
 def _gains(tables: Tables) -> FloatArray:
-    """[transform]: from the true spectrum to the kernel's. Each pass divides by its radix."""
-    ramp_gain = (MODULUS / ONE) ** 2
-    return np.asarray(tables.transforms["gain"] / tables.transforms["points"] * ramp_gain * LAST_GAIN)
+    """[transform]: from the true spectrum to the kernel's."""
+    of_passes = np.array([np.prod(gains / ONE) for gains in _of_each_pass(tables, "gains")])
+    of_ramp = (MODULUS / ONE) ** 2
+    return np.asarray(tables.transforms["gain"] * of_passes * of_ramp * LAST_GAIN)
 
 
 def input_gains(tables: Tables) -> FloatArray:

@@ -286,7 +286,15 @@ def share_passes(plans: Sequence[ScanPlan]) -> list[ScanPlan]:
 
 def _what_is_read(scan: JobScan) -> object:
     receivers = tuple((own.name, own.streams, own.window_s, own.flags_s) for own in scan.receivers)
-    cuts = (scan.start, scan.duration_s, scan.t_int_s, scan.bands, scan.fft_window, scan.cross_hands)
+    cuts = (
+        scan.start,
+        scan.duration_s,
+        scan.t_int_s,
+        scan.bands,
+        scan.fft_window,
+        scan.cross_hands,
+        scan.arithmetic,
+    )
     return scan.beam and scan.beam.scan, receivers, cuts
 
 

@@ -46,6 +46,7 @@ class Sums:
     states: list[IntArray]  # for each datastream: [thread, channel, 2-bit code]
     folds: list[FloatArray | None]  # for each datastream: what `fold_subintegrations` gives
     streams: list[ComplexArray]  # for each group: [tone, sample, input], from the sample of the chunk's first FFT
+    fixed_point: list[bool]  # for each group: whether that kernel ran
 
 
 def correlate_chunk(chunk: Chunk, scratch: Scratch, longest: int | None = None) -> Sums:
@@ -75,14 +76,17 @@ def correlate_chunk(chunk: Chunk, scratch: Scratch, longest: int | None = None) 
         batches = np.cumsum([0, *(_batch_count(run, span) for run in runs)])
     products = []
     streams = []
+    fixed_point = []
     for group in chunk.plan.groups:
         taps = plan_taps(
             group.tones, lanes.ffts, chunk.plan.fft_s, group.tables.inputs, scratch, chunk.plan.window
         )
-        products.append(_correlate_group(group, loader.samples, taps, batches, chunk.plan.fixed_point, scratch))
+        own, is_fixed = _correlate_group(group, loader.samples, taps, batches, chunk.plan.fixed_point, scratch)
+        products.append(own)
+        fixed_point.append(is_fixed)
         streams.append(taps.streams.view(np.complex64)[..., 0])
     weights = None if loader.complete else loader.samples.weights[:, lanes.used > 0]
-    return Sums(products, weights, states, folds, streams)
+    return Sums(products, weights, states, folds, streams, fixed_point)
 
 
 def short_runs(whole: Subintegration, longest: int) -> list[Subintegration]:
@@ -127,19 +131,22 @@ def _fill_lanes(subintegrations: tuple[Subintegration, ...], span: int) -> _Lane
 
 def _correlate_group(
     group: BandGroup, samples: Samples, taps: ToneTaps, batches: IntArray, fixed_point: bool, scratch: Scratch
-) -> ComplexArray:
-    tables = group.tables
-    products = np.empty((len(batches) - 1, group.bins, len(tables.places), 2), dtype=np.float32)
+) -> tuple[ComplexArray, bool]:
+    """The products, and whether they are from fixed point. Floats take over where that lacks headroom."""
+    products = np.empty((len(batches) - 1, group.bins, len(group.tables.places), 2), dtype=np.float32)
     number = np.int32 if fixed_point else np.float32
     arrays = {
         name: scratch.array(name, size, np.float32 if name in ("sums", "spare") else number)
         for name, size in group.work_floats.items()
     }
-    work = Work(**arrays, shifts=np.empty(len(tables.transforms)))
-    correlate_subintegrations(tables, samples, work, taps, batches, products)
+    work = Work(**arrays, excess=np.zeros(LANES, np.int32), shifts=np.empty(len(group.tables.transforms)))
+    if not correlate_subintegrations(group.tables, samples, work, taps, batches, products):
+        work.sums[:] = 0
+        taps.streams[:] = 0
+        return _correlate_group(group, samples, taps, batches, False, scratch)
     if fixed_point:
         input_scales, pair_scales = group.fixed_scales
         products.reshape(-1, 2 * len(pair_scales))[:] *= pair_scales.repeat(2)
         if group.tones:
             taps.streams.reshape(-1, 2 * len(input_scales))[:] *= input_scales.repeat(2)
-    return products.view(np.complex64)[..., 0]
+    return products.view(np.complex64)[..., 0], fixed_point

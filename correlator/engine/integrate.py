@@ -21,6 +21,7 @@ from correlator.engine.phase_cal import comb_tones, fold_spectra
 from correlator.engine.plan import BandPlan, ScanPlan
 from correlator.engine.tones import BandTone, stream_shape
 from correlator.recordings.quantisation import efficiency, oversampled
+from correlator.visibilities.layout import IN_FIXED_POINT, IN_FLOATS
 from vlbicore.arrays import ComplexArray, FloatArray, IntArray
 
 Datasets = dict[str, FloatArray]
@@ -49,6 +50,7 @@ class _BandSums:
         self.products = np.zeros((integrations, bins, pairs), complex)
         self.ffts = np.zeros((pieces, integrations, pairs))  # Σ wᵢ wⱼ
         self.moments = np.zeros((pieces, integrations, pairs))  # Σ wᵢ wⱼ t, with t from the integration's middle
+        self.kernels = np.zeros(integrations, np.uint8)  # a bit for each arithmetic that was used
 
 
 class Integrator:
@@ -69,10 +71,11 @@ class Integrator:
     def add(self, chunk: Chunk, sums: Sums) -> None:
         """Add one chunk's sums to the integrations that it has a share in."""
         rows = [subintegration.integration - self.block.start for subintegration in chunk.subintegrations]
-        for group, products in zip(chunk.plan.groups, sums.products, strict=True):
+        for group, products, is_fixed in zip(chunk.plan.groups, sums.products, sums.fixed_point, strict=True):
             self._add_products(group, rows, products)
             for band in group.bands:
                 self._add_weights(band, chunk, sums.weights)
+                self._bands[band].kernels[rows] |= IN_FIXED_POINT if is_fixed else IN_FLOATS
         for datastream, states, folds in zip(chunk.plan.datastreams, sums.states, sums.folds, strict=True):
             key = (datastream.station, datastream.stream)
             self._states[key] = self._states.get(key, 0) + states
@@ -187,6 +190,7 @@ class Integrator:
         datasets = {
             "weight": _by_baseline(weight.astype(np.float32), band_plan.pair),
             "centroid": _by_baseline(centroid_s.astype(np.float32), band_plan.pair),
+            "kernels": sums.kernels,
         }
         for name, values in samplers.items():
             in_each_integration = np.broadcast_to(values, (len(self.block), *values.shape))

@@ -140,12 +140,7 @@ class ScanPlan:
 
     def layout(self) -> ScanLayout:
         """The shape of the scan's output."""
-        bands = []
-        for index, band in enumerate(self.bands):
-            is_fixed = index in self.pass_of and self.pass_of[index].fixed_point
-            bands.append(
-                BandLayout(band.products, band.polarisations, band.comb_hz, "int16" if is_fixed else "float32")
-            )
+        bands = [BandLayout(band.products, band.polarisations, band.comb_hz) for band in self.bands]
         streams = []
         for pass_ in self.passes:
             split, joined = stream_shape(pass_.fft_s, pass_.window)

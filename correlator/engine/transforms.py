@@ -12,6 +12,7 @@ from correlator.kernels import corner_turn, fft, nibbles
 from correlator.kernels.coding import Coding
 from correlator.kernels.fixed import FULL_SCALE
 from correlator.kernels.lanes import LANES, POINT
+from correlator.kernels.scaling import plan_scaling
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.errors import InputError
 
@@ -56,6 +57,7 @@ def describe(
     points = length // max(residues, 1)
     peak = abs(levels).max() * (math.sqrt(2) if coding.is_complex else 1)  # the modulus of a sample
     passes, order, taps, plain = _fft_tables(coding, length, points)
+    scaling = plan_scaling(passes, length)
     last_size = points // passes[-1] if passes[-1] > 1 else bins * points // length
     return {
         "gain": FULL_SCALE / (peak * length / points),  # a point is the sum of one sample for each residue
@@ -79,6 +81,9 @@ def describe(
         "last_size": last_size,
         "kept": bins * points // length // last_size,
         "passes": integers.add(passes),
+        "gains": integers.add(scaling.gains),
+        "limits": integers.add(scaling.limits),
+        "last_gain": scaling.gains[-1],
         "order": integers.add(order),
         "taps": integers.add(taps),
         "levels": floats.add(np.resize(levels, LANES) if coding.bits <= 2 else [levels[0], levels[1] - levels[0]]),

@@ -9,11 +9,14 @@ from typing import Any
 
 from correlator.kernels.codelets import Memory, codelet
 from correlator.kernels.dft import dft
+from correlator.kernels.fixed import SHORTS, rounded_part
 from correlator.kernels.lanes import FLOATS, LANES, Complex, Value
 
 
-def transformed(x: Memory, step: Value, twiddles: Memory, radix: int) -> Iterator[tuple[int, Complex]]:
-    """In fixed point it also divides by the radix, which the twiddle factors do for all points but the first."""
+def transformed(
+    x: Memory, step: Value, twiddles: Memory, radix: int, gain: Value
+) -> Iterator[tuple[int, Complex]]:
+    """In fixed point the first point is multiplied by the `gain`, which the twiddle factors hold for the rest."""
 
     def point(r: int) -> Complex:
         return x.after(step * r).get(0)
@@ -22,14 +25,14 @@ def transformed(x: Memory, step: Value, twiddles: Memory, radix: int) -> Iterato
         return twiddles.constant(2 * (r - 1))
 
     if x.is_fixed and radix > 1:
-        return dft(lambda r: point(r) * (twiddle(r) if r else 1 / radix), range(radix))
+        return dft(lambda r: point(r) * (twiddle(r) if r else gain.to(SHORTS)), range(radix))
     return dft(point, range(radix), twiddle)
 
 
 def _butterfly(radix: int) -> Any:
     @codelet()
-    def butterfly(x: Memory, at: Value, step: Value, twiddles: Memory, twiddle: Value) -> None:
-        for r, value in transformed(x.after(at), step, twiddles.after(twiddle), radix):
+    def butterfly(x: Memory, at: Value, step: Value, twiddles: Memory, twiddle: Value, gain: Value) -> None:
+        for r, value in transformed(x.after(at), step, twiddles.after(twiddle), radix, gain):
             x.after(at).after(step * r).put(0, value)
 
     return butterfly
@@ -57,3 +60,9 @@ def multiply_pairs(products: Memory, first: Memory, second: Memory) -> None:
     across = a.shuffle(-a, [lane - 1 if lane % 2 else lane + 1 + LANES for lane in lanes])
     re, im = (b.shuffle(b, [lane // 2 * 2 + part for lane in lanes]) for part in (0, 1))
     products.store(0, a * re + across * im)
+
+
+@codelet()
+def round_factors(words: Memory, exact: Memory, gain: Value) -> None:
+    scaled = exact.load(0) * gain
+    words.store(0, rounded_part(scaled, scaled))

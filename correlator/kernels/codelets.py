@@ -116,6 +116,7 @@ def codelet(returns: int = 0) -> Callable[[Callable[..., Any]], Any]:
 
     def decorate(function: Callable[..., Any]) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            _align_stack(builder.function)
             given = zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True)
             output = function(*(_symbolic(context, builder, kind, value) for kind, value in given))
             if not returns:
@@ -131,6 +132,12 @@ def codelet(returns: int = 0) -> Callable[[Callable[..., Any]], Any]:
         return intrinsic(typer)
 
     return decorate
+
+
+def _align_stack(function: Any) -> None:
+    """Or else the vectors that spill from the registers would straddle cache lines."""
+    function.attributes.alignstack = 4 * LANES
+    function.attributes.add("nounwind")  # llvmlite writes the alignment only beside another attribute
 
 
 def by_number_type(for_floats: Any, for_fixed: Any) -> Any:

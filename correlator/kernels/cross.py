@@ -51,12 +51,12 @@ def _two_inputs(spectra: Memory, batch: int) -> list[Complex]:
 
 def _plus(total: Value | None, a: Value, b: Value) -> Value:
     if isinstance(a, Fixed):
-        return total + a.dot(b) if total else a.dot(b)
+        return (total + a.dot(b) if total else a.dot(b)).finished()
     return a.times_plus(b, total) if total else a * b
 
 
 def _minus(total: Value, a: Value, b: Value) -> Value:
-    return total - a.dot(b) if isinstance(a, Fixed) else (-a).times_plus(b, total)
+    return (total - a.dot(b)).finished() if isinstance(a, Fixed) else (-a).times_plus(b, total)
 
 
 def _plus_power(total: Value | None, a: Complex) -> Value:
@@ -70,26 +70,22 @@ def _plus_product(total: list[Any], a: Complex, b: Complex) -> list[Value]:
     return [re, im]
 
 
-@codelet(returns=4 * BATCHES)
-def _diagonal_tile(spectra: Memory, ahead: Value, sums: Memory) -> Any:
-    """Returns the two inputs, which stay in registers for the rest of their row of tiles."""
+@codelet()
+def _diagonal_tile(spectra: Memory, ahead: Value, sums: Memory) -> None:
     for line in range(0, 2 * _INPUT_STRIDE, LINE):
         spectra.after(ahead).prefetch(line)
-    rows = [_two_inputs(spectra, batch) for batch in range(BATCHES)]
     totals: list[Any] = [None] * 4  # the two powers, and the real and imaginary part of the product
-    for a, b in rows:
+    for batch in range(BATCHES):
+        a, b = _two_inputs(spectra, batch)
         totals = [_plus_power(totals[0], a), _plus_power(totals[1], b), *_plus_product(totals[2:], a, b)]
     _fold(totals + [totals[0].zero()] * 4, sums)
-    return rows
 
 
 @codelet()
-def _tile(rows: list[Value], spectra: Memory, sums: Memory) -> None:
-    parts = [spectra.number(part) for part in rows]
+def _tile(rows: Memory, columns: Memory, sums: Memory) -> None:
     totals: list[Any] = [[None, None]] * 4
     for batch in range(BATCHES):
-        firsts = [Complex(*parts[at : at + 2]) for at in (4 * batch, 4 * batch + 2)]
-        pairs = product(firsts, _two_inputs(spectra, batch))
+        pairs = product(_two_inputs(rows, batch), _two_inputs(columns, batch))
         totals = [_plus_product(total, a, b) for total, (a, b) in zip(totals, pairs, strict=True)]
     _fold([part for total in totals for part in total], sums)
 
@@ -112,7 +108,8 @@ def accumulate(spectra: FloatArray, bins: int, bin_stride: int, inputs: int, sum
     for k in range(bins):
         for i in range(inputs >> 1):
             own = tail(spectra, k * bin_stride + 2 * i * _INPUT_STRIDE)
-            rows = _diagonal_tile(own, bin_stride, out)
+            rows = own
+            _diagonal_tile(rows, bin_stride, out)
             out = tail(out, LANES)
             for _ in range(i + 1, inputs >> 1):
                 own = tail(own, 2 * _INPUT_STRIDE)

@@ -15,8 +15,8 @@ import numpy as np
 
 from correlator.kernels import butterflies as b
 from correlator.kernels.codelets import by_number_type, tail
-from correlator.kernels.fixed import ONE
 from correlator.kernels.lanes import LANES, POINT
+from correlator.kernels.scaling import check_headroom
 from vlbicore.arrays import ComplexArray, FloatArray, IntArray
 from vlbicore.errors import InputError
 from vlbicore.jit import inline, stage
@@ -100,23 +100,22 @@ def shift_twiddles(
 
 @stage
 def round_twiddles(words: IntArray, t: Any, integers: IntArray, exact: FloatArray) -> None:
-    """For fixed point: over the radix of their pass, and each part twice in a word."""
+    """For fixed point: times the gain of their pass, and each part twice in a word. It overruns likewise."""
     size = 1
     for index in range(t.pass_count):
         radix = integers[t.passes + index]
-        gain = ONE / radix
-        for i in range(2 * (size - 1), 2 * (size * radix - 1)):
-            words[i] = (math.floor(exact[i] * gain + 0.5) & 0xFFFF) * 0x10001
+        for i in range(2 * (size - 1), 2 * (size * radix - 1), LANES):
+            b.round_factors(tail(words, i), tail(exact, i), integers[t.gains + index])
         size *= radix
 
 
 def _pass(butterfly: Any, radix: int) -> Callable[..., None]:
     @stage
-    def run(x: FloatArray, points: int, size: int, twiddles: FloatArray) -> None:
+    def run(x: FloatArray, points: int, size: int, twiddles: FloatArray, gain: int) -> None:
         start = 0
         while start < points:
             for k in range(size):
-                butterfly(x, (start + k) * POINT, size * POINT, twiddles, 2 * (size - 1 + k * (radix - 1)))
+                butterfly(x, (start + k) * POINT, size * POINT, twiddles, 2 * (size - 1 + k * (radix - 1)), gain)
             start += size * radix
 
     return run
@@ -159,27 +158,30 @@ _other_pass = by_number_type(_prime_pass, _never_planned)
 
 @stage
 def run_passes(
-    t: Any, integers: IntArray, floats: FloatArray, x: FloatArray, points: int, smallest: int, twiddles: FloatArray
-) -> None:
+    t: Any, integers: IntArray, floats: FloatArray, x: FloatArray, points: int, smallest: int,
+    twiddles: FloatArray, excess: IntArray,
+) -> None:  # fmt: skip
     """The passes before the last that grow transforms from size `smallest` to at most all of these `points`."""
     size = 1
     roots = tail(floats, t.plain + 2 * (t.points - 1))
     for index in range(t.pass_count - 1):
         radix = integers[t.passes + index]
         if smallest <= size < points:
+            gain = integers[t.gains + index]
             if radix == 8:
-                _pass8(x, points, size, twiddles)
+                _pass8(x, points, size, twiddles, gain)
             elif radix == 4:
-                _pass4(x, points, size, twiddles)
+                _pass4(x, points, size, twiddles, gain)
             elif radix == 2:
-                _pass2(x, points, size, twiddles)
+                _pass2(x, points, size, twiddles, gain)
             elif radix == 16:
-                _pass16(x, points, size, twiddles)
+                _pass16(x, points, size, twiddles, gain)
             elif radix == 3:
-                _pass3(x, points, size, twiddles)
+                _pass3(x, points, size, twiddles, gain)
             elif radix == 5:
-                _pass5(x, points, size, twiddles)
+                _pass5(x, points, size, twiddles, gain)
             else:
                 _other_pass(x, points, size, twiddles, radix, roots, t.points * POINT)
+            check_headroom(x, points, integers[t.limits + index], excess)
         roots = tail(roots, 2 * radix if radix > 5 and radix % 2 else 0)
         size *= radix

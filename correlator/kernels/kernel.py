@@ -14,6 +14,7 @@ from correlator.kernels.cross import BATCH_STRIDE, BATCHES, accumulate, clear, d
 from correlator.kernels.fft import run_passes
 from correlator.kernels.lanes import LANES, POINT, Value
 from correlator.kernels.ramps import start_ramps
+from correlator.kernels.scaling import has_headroom
 from correlator.kernels.tables import Samples, Tables, Work
 from correlator.kernels.tones import ToneTaps, tap_tones
 from correlator.kernels.tuning import tune
@@ -24,6 +25,7 @@ from vlbicore.jit import kernel, stage
 # The twiddle factors follow the fringe rate to within this many bins, so that no sample's phase
 # is off by more than half as many turns.
 _RATE_TOLERANCE = 1e-5
+_FIXED_RATE_TOLERANCE = 1e-4  # about the rounding of its twiddle factors
 _MOST_DRIFT = 2e-3  # bins across a batch, up to which the first order is good to 5e-6
 
 _first_pass = by_number_type(nibbles.first_pass, fixed_nibbles.first_pass)
@@ -32,8 +34,11 @@ _first_pass = by_number_type(nibbles.first_pass, fixed_nibbles.first_pass)
 @kernel
 def correlate_subintegrations(
     tables: Tables, samples: Samples, work: Work, tones: ToneTaps, edges: IntArray, products: FloatArray
-) -> None:
-    """Fill `products`, [subintegration, bin, pair, 2]. The nth has the batches `edges[n]` to `edges[n + 1]`."""
+) -> bool:
+    """Fill `products`, [subintegration, bin, pair, 2]. The nth has the batches `edges[n]` to `edges[n + 1]`.
+
+    It stops, and returns False, if fixed point runs out of headroom.
+    """
     for i in range(len(work.shifts)):
         work.shifts[i] = np.inf  # no twiddle factors are tuned yet
     bins = products.shape[1]
@@ -45,12 +50,15 @@ def correlate_subintegrations(
             # F: the spectra of every input.
             for i in range(len(tables.transforms)):
                 _channelise(tables, i, samples, work, first, first + count)
+                if span > 1 and not has_headroom(work.excess):
+                    return False
             tap_tones(tones, work.spectra, tables.bin_stride, tables.inputs, first, count, work.spare)
             # X: the products of every pair, always over `BATCHES` vectors.
             if count < BATCHES * span:
                 clear(work.spectra, bins, tables.bin_stride, tables.inputs, count // span)
             accumulate(work.spectra, bins, tables.bin_stride, tables.inputs, work.sums)
         drain(work.sums, tables.places, products[subintegration])
+    return True
 
 
 @stage
@@ -62,6 +70,7 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
     floats = tail(tables.floats, 0)
     x = tail(work.x, 0)
     span = batches_in_vector(x)
+    excess = tail(work.excess, 0)
     spare = tail(work.spare, 0)
     ramps = tail(work.ramps, 0)
     rates = tail(samples.rates[t.stream], 0)
@@ -72,6 +81,7 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
     tuned = tail(work.twiddles, t.twiddles)
     tuned_rate = work.shifts[index]  # the fringe rate that is in `tuned`
     to_bins = t.lo_hz * t.fft_s  # from a delay rate to a fringe rate
+    tolerance = _RATE_TOLERANCE if span == 1 else _FIXED_RATE_TOLERANCE
     per_bin = 1 / t.length
     first_radix = 0 if len(samples.windows) else t.first_radix  # the tables weigh all samples alike
     is_last = index + 1 == len(tables.transforms)
@@ -98,12 +108,12 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
         first_rate = rates[lane] * to_bins
         last_rate = rates[lane + span * LANES - 1] * to_bins
         mean_rate = (first_rate + last_rate) / 2
-        if abs(mean_rate - tuned_rate) > _RATE_TOLERANCE / 2:
+        if abs(mean_rate - tuned_rate) > tolerance / 2:
             tuned_rate = mean_rate
             work.shifts[index] = tuned_rate
             tune(tuned, t, integers, floats, tuned_rate, spare)
         rate_change = abs(last_rate - first_rate)
-        steady = rate_change <= _RATE_TOLERANCE
+        steady = rate_change <= tolerance
         drift = nibbles.drifts(tail(rates, lane), to_bins, tuned_rate)
         # Samples are looked up in tables if there are some, which then do a first pass of this radix too.
         has_gap = gapped[batch] or gapped[batch + span - 1]
@@ -130,10 +140,10 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
                     order = tail(integers, t.order + start)
                     _first_pass(block, t, words, order, words_ahead, lookup, drift, steady)
                 if not lookup_radix or t.pass_count > 2:
-                    run_passes(t, integers, floats, block, t.block, max(lookup_radix, 1), twiddles)
+                    run_passes(t, integers, floats, block, t.block, max(lookup_radix, 1), twiddles, excess)
                 start += t.block
             if t.block < t.points:
-                run_passes(t, integers, floats, x, t.points, t.block, twiddles)
+                run_passes(t, integers, floats, x, t.points, t.block, twiddles, excess)
             last_pass.finish(t, residue, x, twiddles, spectra, integers, ramps, per_bin)
 
 

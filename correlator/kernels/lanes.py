@@ -76,7 +76,7 @@ class Value:
             return self
         if isinstance(kind, ir.VectorType) and not isinstance(own, ir.VectorType):
             first = builder.insert_element(kind(ir.Undefined), self.to(kind.element).ir, _WORD(0))
-            return self._new(builder.shuffle_vector(first, first, WORDS(None)))
+            return self._new(first).shuffle(self._new(first), [0] * kind.count)
         source, target = getattr(own, "element", own), getattr(kind, "element", kind)
         if isinstance(source, ir.IntType) and isinstance(target, ir.IntType):
             convert = builder.trunc if target.width < source.width else builder.sext
@@ -89,6 +89,11 @@ class Value:
     def cast(self, kind: Any) -> "Value":
         """The same bits as another type."""
         return Value(self.builder, self.builder.bitcast(self.ir, kind))
+
+    def finished(self) -> "Value":
+        """Computed before whatever follows. LLVM reorders sums of integers, and then runs out of registers."""
+        kind = ir.FunctionType(self.ir.type, [self.ir.type])
+        return self._new(self.builder.asm(kind, "", "=v,0", [self.ir], side_effect=True))
 
     def _call(self, name: str, *operands: Any) -> "Value":
         kind = ir.FunctionType(self.ir.type, [operand.type for operand in operands])

@@ -7,21 +7,19 @@ from correlator.kernels.butterflies import transformed
 from correlator.kernels.codelets import Memory, by_number_type, codelet, tail
 from correlator.kernels.fixed import LAST_GAIN
 from correlator.kernels.lanes import LINE, POINT, Complex, Value
-from correlator.kernels.ramps import FAR, MOST_KEPT, NEAR, POWERS, ramp_at
+from correlator.kernels.ramps import FAR, MOST_KEPT, NEAR, POWERS, RESEED, ramp_at
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline, stage
-
-_RESEED = 32  # butterflies between fresh ramps, which keeps the recurrence within 3e-6
 
 
 def _last_pass(radix: int, kept: int) -> Any:
     """It puts the lowest `kept` bins of each butterfly at their `rows`."""
 
     def put_bins(
-        x: Memory, size: Value, twiddles: Memory, spectra: Memory, rows: Memory,
+        x: Memory, size: Value, twiddles: Memory, spectra: Memory, rows: Memory, gain: Value,
         turned: Callable[[int, Complex], Complex],
     ) -> None:  # fmt: skip
-        for r, value in transformed(x, size * POINT, twiddles, radix):
+        for r, value in transformed(x, size * POINT, twiddles, radix, gain):
             if r < kept:
                 for line in range(0, POINT, LINE):
                     spectra.after(rows[r + kept]).prefetch(line)
@@ -41,18 +39,19 @@ def _last_pass(radix: int, kept: int) -> Any:
                     factors.append(factors[-1].times_plus(ramps.load(FAR) * 2.0, -factors[-2]))
             return value * factors[r]
 
-        put_bins(x, size, twiddles, spectra, rows, turned)
+        put_bins(x, size, twiddles, spectra, rows, size.zero(), turned)
         return factors[0] * ramps.get(NEAR)
 
     @codelet()
     def fixed_butterfly(
-        x: Memory, size: Value, twiddles: Memory, spectra: Memory, rows: Memory, starts: Memory, power: Memory
-    ) -> None:
+        x: Memory, size: Value, twiddles: Memory, spectra: Memory, rows: Memory, starts: Memory, power: Memory,
+        gain: Value,
+    ) -> None:  # fmt: skip
         def turned(r: int, value: Complex) -> Complex:
             # The gain is a step of its own. Inside the ramp, it would round small turns of phase away.
             return value * (starts.get(r * POINT) * power.get(0)) * LAST_GAIN
 
-        put_bins(x, size, twiddles, spectra, rows, turned)
+        put_bins(x, size, twiddles, spectra, rows, gain, turned)
 
     @stage
     def in_floats(
@@ -60,9 +59,9 @@ def _last_pass(radix: int, kept: int) -> Any:
         ramps: FloatArray, per_bin: float,
     ) -> None:  # fmt: skip
         size = t.last_size
-        for start in range(0, size, _RESEED):
+        for start in range(0, size, RESEED):
             ramp = ramp_at(ramps, (t.first_bin + residue) * per_bin + start * (t.residues * per_bin))
-            for _ in range(min(_RESEED, size - start)):
+            for _ in range(min(RESEED, size - start)):
                 ramp = float_butterfly(x, size, twiddles, spectra, rows, ramps, ramp)
                 x = tail(x, POINT)
                 twiddles = tail(twiddles, 2 * (radix - 1))
@@ -74,9 +73,10 @@ def _last_pass(radix: int, kept: int) -> Any:
         ramps: IntArray, per_bin: float,
     ) -> None:  # fmt: skip
         size = t.last_size
+        gain = t.last_gain
         starts = tail(ramps, residue * MOST_KEPT * POINT)
         for k in range(size):
-            fixed_butterfly(x, size, twiddles, spectra, rows, starts, tail(ramps, POWERS + k * POINT))
+            fixed_butterfly(x, size, twiddles, spectra, rows, starts, tail(ramps, POWERS + k * POINT), gain)
             x = tail(x, POINT)
             twiddles = tail(twiddles, 2 * (radix - 1))
             rows = tail(rows, kept)

@@ -24,7 +24,8 @@ FAR = 3 * POINT
 RAMP_FLOATS = 4 * POINT
 MOST_KEPT = 8  # bins of one butterfly
 POWERS = 4 * MOST_KEPT * POINT  # where the second table starts, after room for four residues
-MODULUS = 32_766.0  # of the tables' entries, which leaves room for the rounding of their products
+MODULUS = 32_400.0  # of the tables' entries. Nearer to 1, the loss would be rounded away at some phases only
+RESEED = 32  # butterflies between fresh ramps, which keeps the recurrence within 3e-6
 
 
 @codelet()
@@ -64,6 +65,11 @@ def _both_unturned(exact: Memory) -> list[Complex]:
 
 
 @codelet(returns=4)
+def _both_slopes(exact: Memory, frequency: Value) -> list[Complex]:
+    return [phasor(exact.load(start + _FRACTION) * frequency) * MODULUS for start in (0, RAMP_FLOATS)]
+
+
+@codelet(returns=4)
 def _put_and_turn(table: Memory, both: list[Value], ratios: Memory) -> list[Complex]:
     earlier = Complex(*both[:2])
     later = Complex(*both[2:])
@@ -96,6 +102,8 @@ def _start_fixed(
             both = _put_and_turn(tail(ramps, (residue * MOST_KEPT + r) * POINT), both, tail(spare, FAR))
     both = _both_unturned(spare)
     for k in range(t.last_size):
+        if k and k % RESEED == 0:
+            both = _both_slopes(spare, k * t.residues * per_bin)
         both = _put_and_turn(tail(ramps, POWERS + k * POINT), both, tail(spare, NEAR))
 
 

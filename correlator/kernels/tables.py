@@ -11,8 +11,8 @@ _INPUT = ("input", "stream", "thread", "bits", "imaginary", "frame_samples", "ro
 # An FFT of `length` samples is done as some `residues` of `points` each, and keeps `bins` of each of them.
 _SHAPE = ("length", "residues", "points", "bins", "first_bin")
 # `first_radix` is 0 where the nibble tables cannot be used. The first passes run on a `block` of points at a time.
-_PLAN = ("pass_count", "first_radix", "block", "last_radix", "last_size", "kept")
-_IN_INTEGERS = ("passes", "order", "taps", "rows")
+_PLAN = ("pass_count", "first_radix", "block", "last_radix", "last_size", "kept", "last_gain")
+_IN_INTEGERS = ("passes", "gains", "limits", "order", "taps", "rows")
 _IN_FLOATS = ("levels", "samples", "plain")
 _IN_TWIDDLES = ("twiddles", "residue_floats")  # each residue has its nibble tables, and then its twiddle factors
 
@@ -57,4 +57,5 @@ class Work(NamedTuple):
     ramps: FloatArray
     sums: FloatArray  # zero between calls
     spare: FloatArray
+    excess: IntArray  # see `scaling.check_headroom`
     shifts: FloatArray  # the fringe rate in each transform's twiddle factors, in bins

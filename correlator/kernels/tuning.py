@@ -27,7 +27,7 @@ def _tune_floats(
 def _tune_fixed(
     tuned: IntArray, t: Any, integers: IntArray, floats: FloatArray, shift: float, spare: FloatArray
 ) -> None:
-    """In floats, and then rounded. Each pass divides by its radix, and for the first the tables do that."""
+    """In floats, and then rounded. The tables hold the first pass's gain, which is 1 over its radix."""
     exact = tail(spare, 0)
     _tune_floats(exact, t, integers, floats, shift, tail(spare, t.residues * t.residue_floats))
     for residue in range(t.residues):

@@ -14,11 +14,11 @@ import numpy as np
 
 from correlator.job.model import SAME_FREQUENCY_HZ, Band, Comb, Job, JobScan, Receiver
 from correlator.visibilities.geometry import eop_rows, scan_stations, source_direction
-from correlator.visibilities.layout import ScanLayout
+from correlator.visibilities.layout import ARITHMETICS, ScanLayout
 from correlator.visibilities.model import Acquisition, channel_frequencies, channel_holds
 from delaymodel import Piecewise, Schedule
 from vlbicore import __version__
-from vlbicore.arrays import FloatArray
+from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.console import note_once
 from vlbicore.errors import InputError
 
@@ -176,7 +176,6 @@ class VisibilityWriter:
             own.put("polarisation", shape.polarisations)
             own.put("level", ["-high", "-low", "+low", "+high"])
             own.attrs["lo_hz"] = _zero_edge(scan, band)
-            own.attrs["arithmetic"] = shape.arithmetic
             if band.joins_hz:
                 own.attrs["joins_hz"] = band.joins_hz
             if scan.fft_window:
@@ -207,6 +206,7 @@ class ScanWriter:
     def __init__(self, scan: _Folder) -> None:
         self._scan = scan
         self._waiting: list[Mapping[str, FloatArray]] = []
+        self._kernels: dict[str, int] = {}  # by band
 
     def add_to_streams(self, streams: Mapping[str, tuple[int, FloatArray]]) -> None:
         """Each from its own first sample, which may already hold the share of the block before."""
@@ -228,14 +228,23 @@ class ScanWriter:
             return
         for path in block:
             values = np.concatenate([own[path] for own in self._waiting]) if self._waiting[1:] else block[path]
+            parent, _, name = path.rpartition("/")
+            if name == "kernels":
+                self._note_kernels(parent, values)
+                continue
             if (dataset := self._scan.find(path)) is None:
-                parent, _, name = path.rpartition("/")
                 shape = (len(self._scan.axes["time"]), *values.shape[1:])
                 dataset = self._scan.find(parent).put(
                     name, None, *_BLOCK_DATASETS[name], shape=shape, dtype=values.dtype
                 )
             dataset[end - len(values) : end] = values
         self._waiting.clear()
+
+    def _note_kernels(self, band: str, kernels: IntArray) -> None:
+        so_far = self._kernels.get(band, 0) | int(np.bitwise_or.reduce(kernels))
+        if so_far != self._kernels.get(band):
+            self._kernels[band] = so_far
+            self._scan.find(band).attrs["arithmetic"] = ARITHMETICS[so_far]
 
 
 def _zero_edge(scan: JobScan, band: Band) -> float:

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 from vlbicore.arrays import FloatArray
 
+# The bits of a block's `kernels`, which the file keeps as the name of the band's arithmetic.
+IN_FLOATS = 1
+IN_FIXED_POINT = 2
+ARITHMETICS = ("none", "float32", "int16", "int16 and float32")
+
 
 @dataclass(frozen=True)
 class BandLayout:
     products: Sequence[str]
     polarisations: Sequence[str]
     comb_hz: FloatArray  # [station, polarisation, tone]
-    arithmetic: str = "float32"  # or "int16"
 
 
 @dataclass(frozen=True)

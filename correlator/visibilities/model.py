@@ -196,7 +196,7 @@ class BandVisibilities:
     window : str, optional
         The FFT's window. With one, neighbouring channels share their noise: see `noise_factor`.
     arithmetic : str, optional
-        `int16` or `float32`: the kernel that ran, if the visibilities are from SelenoFX's own file.
+        Which of SelenoFX's kernels ran: `int16`, `float32`, or `int16 and float32`. None in other formats.
 
     Examples
     --------

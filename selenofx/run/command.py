@@ -26,6 +26,7 @@ def run(
     nchan: int | None = None,
     tint: float | None = None,
     tones: str | None = None,
+    arithmetic: str | None = None,
     site: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
     vgoscomplex: bool = False,
     scan: str | None = None,
@@ -52,6 +53,8 @@ def run(
         The integration time in seconds, instead of the job's.
     tones
         The spacecraft's tones in MHz, separated by commas.
+    arithmetic
+        auto uses 16-bit integers where they are quicker and accurate enough; float never does.
     site
         LAT,LON,HEIGHT: the a priori site of the job's lander, in Mean-Earth degrees and metres.
     vgoscomplex
@@ -75,6 +78,7 @@ def run(
         n_chan=nchan,
         t_int_s=tint,
         tones_hz=parse_tones(tones),
+        arithmetic=arithmetic,
         site=site,
         vgos_complex=vgoscomplex,
         scans=scan,

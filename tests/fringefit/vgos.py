@@ -105,4 +105,4 @@ def record(folder, polarisations="XY", sideband="L", instrument=True, seed=1):
             "stations": errors,
         },
     }
-    return simulate_and_correlate(folder, [QUASAR], 0.25, **keys)
+    return simulate_and_correlate(folder, [QUASAR], 0.25, arithmetic="float", **keys)  # as fourfit had them

@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 import pytest
 
-from correlator import correlate, export_visibilities, read_visibilities
+from correlator import correlate, export_visibilities, load_job, read_visibilities
 from delaymodel import Catalogue, Epoch
 from fringefit import fit_fringes, read_delays
 from fringefit.observables.ngs import read_ngs
@@ -49,7 +49,9 @@ def leaves(value, path=""):
 @pytest.fixture(scope="module")
 def correlated_again(released, tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
-    correlate(without_the_tide(released / "job.yaml", folder), folder / "job.h5")
+    job = without_the_tide(released / "job.yaml", folder)
+    correlate(job, folder / "job.h5")
+    correlate(load_job(job, arithmetic="float"), folder / "float.h5")
     return folder
 
 
@@ -66,15 +68,17 @@ def test_visibility_file_opens_whole(released):
                 assert set(band.phase_cal) == {(0, "R"), (1, "R")}
 
 
-def test_job_gives_the_visibilities_that_it_gave(released, correlated_again):
-    """To the rounding of single precision, which differs from one kind of processor to another."""
-    for then, now in zip(*(read_visibilities(f / "job.h5") for f in (released, correlated_again)), strict=True):
+@pytest.mark.parametrize(("name", "rtol", "atol"), [("float.h5", 1e-5, 2e-5), ("job.h5", 3e-4, 1.5e-4)])
+def test_job_gives_the_visibilities_that_it_gave(released, correlated_again, name, rtol, atol):
+    """To the rounding of single precision, and by default to that of 16 bits."""
+    files = (released / "job.h5", correlated_again / name)
+    for then, now in zip(*map(read_visibilities, files), strict=True):
         for station in then.stations:
             np.testing.assert_allclose(
                 now.delays[station](now.time_s), then.delays[station](then.time_s), rtol=0, atol=1e-14
             )
         for old, new in zip(then.bands, now.bands, strict=True):
-            np.testing.assert_allclose(new.vis, old.vis, rtol=1e-5, atol=2e-5)
+            np.testing.assert_allclose(new.vis, old.vis, rtol=rtol, atol=atol)
             np.testing.assert_array_equal(new.weight, old.weight)
             for key, comb in old.phase_cal.items():
                 np.testing.assert_allclose(new.phase_cal[key].values, comb.values, rtol=0, atol=2e-5)

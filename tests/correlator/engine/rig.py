@@ -1,7 +1,7 @@
 """Random recordings and a job for them, to run through both the engine and the oracle."""
 
 import struct
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Setup:
     step_hz: float = 5e6
     invalid: tuple = ()  # frame numbers, counted from the second
     comb: Comb | None = None
-    signal: object = None  # for real samples of 8 bits: a function from the time stamps to the volts
+    signal: object = None  # a function from the time stamps to the volts
     recorded: dict = field(default_factory=dict)  # by lower edge and hand, once it is written
 
 
@@ -52,7 +52,11 @@ def record(path, setup, duration_s, offset_s, seed):
     codes = np.random.default_rng(seed).integers(0, 2**setup.bits, shape, dtype=np.uint8)
     if setup.signal:
         stamps_s = first / frames_hz + np.arange(len(frames) * frame_samples) / rate_hz
-        codes[:] = np.rint(35.5 * setup.signal(stamps_s) + 127.5).reshape(len(frames), 1, -1, 1, 1)
+        signal = setup.signal(stamps_s)
+        signal = np.c_[signal.real, signal.imag][:, :parts]
+        thresholds = {1: [0], 2: [-0.98, 0, 0.98]}.get(setup.bits)
+        sampled = np.digitize(signal, thresholds) if thresholds else np.rint(35.5 * signal + 127.5)
+        codes[:] = sampled.reshape(len(frames), 1, -1, 1, parts)
     with path.open("wb") as file:
         for frame, own in zip(frames, codes, strict=True):
             for thread, values in enumerate(own):
@@ -79,7 +83,8 @@ def record(path, setup, duration_s, offset_s, seed):
     return Stream((path,), tuple(channels), sampling=setup.sampling, comb=setup.comb)
 
 
-def make_job(folder, setups, bands, t_int_s, integrations, offset_s=0.0, tones_hz=()):
+def make_job(folder, setups, bands, t_int_s, integrations, offset_s=0.0, tones_hz=(), arithmetic="float"):
+    """In floats unless told otherwise, so that a comparison with the oracle can be exact."""
     names, duration_s = tuple("ABCDEFGH"[: len(setups)]), t_int_s * integrations
     receivers = tuple(
         Receiver(name, (record(folder / f"{name}.vdif", setup, duration_s, offset_s, seed),), Piecewise.single(0))
@@ -93,7 +98,7 @@ def make_job(folder, setups, bands, t_int_s, integrations, offset_s=0.0, tones_h
     scan = JobScan(
         "scan", "S", start, duration_s, t_int_s, receivers, tuple(bands), polynomials, tones_hz=tones_hz
     )
-    return Job(folder / "job.yaml", "", (scan,))
+    return Job(folder / "job.yaml", "", (replace(scan, arithmetic=arithmetic),))
 
 
 def run(job, **options):

@@ -6,17 +6,10 @@ import struct
 import numpy as np
 import pytest
 
-from correlator import correlate, read_visibilities
+from correlator import correlate, load_job, read_visibilities
 from correlator.job.difx_input import InputFile
 
 HEADER = struct.Struct("<Iiiidiii2sid3d")
-
-
-@pytest.fixture(scope="module", params=["dor", "quasar", "mixed", "zoom"])
-def case(request, reference, tmp_path_factory):
-    folder, output = reference / "difx" / request.param, tmp_path_factory.mktemp("difx") / "out.h5"
-    correlate(folder / f"{request.param}_1.input", output)
-    return folder, read_visibilities(output)[0]
 
 
 def clean_records(folder, scan):
@@ -36,13 +29,18 @@ def clean_records(folder, scan):
             yield spectrum, weight, uvw, band, (*place, band.products.index(product.decode()))
 
 
-def test_cross_spectra_weights_and_uvw_are_those_of_difx(case):
-    folder, scan = case
+@pytest.mark.parametrize(("arithmetic", "tolerance"), [("float", 2e-5), ("auto", 3e-3)])
+@pytest.mark.parametrize("name", ["dor", "quasar", "mixed", "zoom"])
+def test_cross_spectra_weights_and_uvw_are_those_of_difx(reference, tmp_path, name, arithmetic, tolerance):
+    """Most of a spectrum is noise, and 3e-3 of that is 1e-5 of its variance."""
+    folder = reference / "difx" / name
+    correlate(load_job(folder / f"{name}_1.input", arithmetic=arithmetic), tmp_path / "out.h5")
+    scan = read_visibilities(tmp_path / "out.h5")[0]
     scales = []
     for spectrum, weight, uvw, band, place in clean_records(folder, scan):
         ours = band.vis[place]
         scales.append(np.vdot(ours, spectrum).real / np.vdot(ours, ours).real)
-        assert np.linalg.norm(spectrum - scales[-1] * ours) < 1e-4 * np.linalg.norm(spectrum)
+        assert np.linalg.norm(spectrum - scales[-1] * ours) < tolerance * np.linalg.norm(spectrum)
         assert band.weight[place] == pytest.approx(weight, abs=1e-4)
         np.testing.assert_allclose(scan.uvw_m[place[:2]], uvw, atol=1e-6)
     assert len(scales) >= 120

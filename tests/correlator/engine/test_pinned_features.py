@@ -79,7 +79,7 @@ DIFX_COMPLEX_PHASE_CAL = (-5.13709e-3 + 1.92507e-4j, 1.64053e-3 + 5.03272e-3j)  
 
 
 def run(folder, case):
-    correlate(write_job(folder, case), folder / "job.h5", overwrite=True)
+    correlate(load_job(write_job(folder, case), arithmetic="float"), folder / "job.h5", overwrite=True)
     return read_visibilities(folder / "job.h5")
 
 

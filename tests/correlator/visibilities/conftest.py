@@ -1,6 +1,6 @@
 import pytest
 
-from correlator import correlate, read_visibilities
+from correlator import correlate, load_job, read_visibilities
 from correlator.visibilities.export import export_visibilities
 from tests.correlator.visibilities.jobs import write_job
 
@@ -35,7 +35,8 @@ def reference_h5(reference, tmp_path_factory):
 
     def correlated(case):
         if not (path := folder / f"{case}.h5").exists():
-            correlate(reference / "difx" / case / f"{case}_1.input", path, threads=1)
+            job = load_job(reference / "difx" / case / f"{case}_1.input", arithmetic="float")
+            correlate(job, path, threads=1)
         return path
 
     return correlated

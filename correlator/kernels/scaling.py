@@ -1,0 +1,65 @@
+"""How the fixed-point FFT is scaled, so that it never overflows.
+
+A pass of radix r adds r points. If it also divides by r, no modulus grows, whatever the samples are. But
+noise then falls by √r in each pass, and in a long FFT it would sink towards the rounding errors. So the
+late passes of a long FFT divide by only √r, which keeps the noise at its level. Their inputs are checked
+first. A strong line can fail that check, and those samples are then correlated in floats.
+"""
+
+import math
+from typing import NamedTuple
+
+from correlator.kernels.codelets import Memory, codelet, tail
+from correlator.kernels.fixed import FULL_SCALE, ONE, SHORTS
+from correlator.kernels.lanes import LANES, POINT, Value
+from vlbicore.arrays import FloatArray, IntArray
+from vlbicore.jit import inline
+
+LONGEST_UNCHECKED = 1024  # samples
+_LEVEL_LENGTH = 512  # a longer FFT keeps the noise where an FFT of this length leaves it
+_POINTS_AT_A_TIME = 8
+
+
+class Scaling(NamedTuple):
+    gains: list[int]  # of each pass, in Q15
+    limits: list[int]  # for the squared modulus over `ONE` after each pass; 0 where it needs no check
+
+
+def plan_scaling(passes: list[int], length: int) -> Scaling:
+    """For an FFT of `length` samples. Its points may already be sums of some."""
+    summed = length // math.prod(passes)
+    boosts = []
+    for radix in passes:
+        before = max(summed, _LEVEL_LENGTH)
+        summed *= radix
+        boosts.append(math.sqrt(max(summed / before, 1)) if length > LONGEST_UNCHECKED else 1.0)
+    gains = [int(ONE * boost / radix) for boost, radix in zip(boosts, passes, strict=True)]
+    limits = [int((FULL_SCALE / boost) ** 2 / ONE) - 1 if boost > 1 else 0 for boost in boosts[1:]]
+    return Scaling(gains, [*limits, 0])
+
+
+@codelet()
+def _check_points(x: Memory, limit: Value, excess: Memory) -> None:
+    if not x.is_fixed:
+        return
+    signs = excess.load(0).cast(SHORTS)
+    for point in range(_POINTS_AT_A_TIME):
+        value = x.get(point * POINT)
+        signs = signs | limit.to(SHORTS) - (value.re * value.re + value.im * value.im)
+    excess.store(0, signs)
+
+
+@inline
+def check_headroom(x: FloatArray, points: int, limit: int, excess: IntArray) -> None:
+    """A point over the limit leaves a sign bit set in `excess`, which is one vector."""
+    for first in range(0, points if limit else 0, _POINTS_AT_A_TIME):
+        _check_points(tail(x, first * POINT), limit, excess)
+
+
+@inline
+def has_headroom(excess: IntArray) -> bool:
+    """Whether every check so far has passed."""
+    signs = 0
+    for lane in range(LANES):
+        signs |= excess[lane]
+    return signs & 0x80008000 == 0
