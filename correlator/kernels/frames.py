@@ -151,42 +151,39 @@ def find_frames(
 def list_headers(
     headers: IntArray, first_offset: int, framing: Framing, origins: IntArray, found: IntArray
 ) -> None:
-    """Fill `found` from the first 16 bytes of consecutive frames. They all count as sealed."""
+    """Fill `found` from as many equal pieces of `headers`, which begin consecutive frames. All count as sealed."""
+    size = len(headers) // len(found)
     for i in range(len(found)):
         found[i, OFFSET] = first_offset + i * framing.frame_bytes
-        found[i, KEY] = _header(headers, 16 * i, framing, origins)
-        found[i, THREAD] = _thread(headers, 16 * i, framing)
+        found[i, KEY] = _header(headers, size * i, framing, origins)
+        found[i, THREAD] = _thread(headers, size * i, framing)
         found[i, SEALED] = 1
 
 
 @kernel
 def are_in_turn(
-    headers: IntArray, framing: Framing, origins: IntArray, turns: IntArray, rows: IntArray, first_key: int,
-    per_second: int, used: BoolArray, words: IntArray, steps: int,
+    headers: IntArray, found: IntArray, framing: Framing, turns: IntArray, rows: IntArray, first_key: int,
+    per_second: int, used: BoolArray, words: IntArray,
 ) -> bool:  # fmt: skip
-    """Whether `steps` frames of each thread, and the header after them, are valid and just those that are due.
+    """Whether the frames that `list_headers` found are whole, and just those that are due from `first_key` on.
 
-    `turns` has the thread ids in their order. The payloads are in `words` already, as `place_frames` puts them.
+    `turns` has the thread ids in their order. The payloads are in `words` already, as `place_frames` would put
+    them. The last header has none, and only shows where the frame before it ends.
     """
     size = (framing.frame_bytes - framing.header_bytes) // 4
-    key = first_key
-    at = 0
-    for step in range(steps + 1):
-        for turn in range(len(turns)):
-            if _header(headers, at, framing, origins) != key or _thread(headers, at, framing) != turns[turn]:
-                return False
-            if step == steps:
-                break
-            row = rows[turns[turn]]
-            if row >= 0:
-                if framing.header_bytes == 32 and _is_masked(headers, at, used[row]):
-                    return False
-                if _is_filled(words[row][step * size : (step + 1) * size]):
-                    return False
-            at += framing.header_bytes
-        key += 1
-        if key & FRAME_MASK == per_second:
-            key += FRAME_MASK + 1 - per_second
+    for i in range(len(found)):
+        step = i // len(turns)
+        number = (first_key & FRAME_MASK) + step
+        key = (first_key >> FRAME_BITS) + number // per_second << FRAME_BITS | number % per_second
+        if found[i, KEY] != key or found[i, THREAD] != turns[i % len(turns)]:
+            return False
+        row = rows[found[i, THREAD]]
+        if row < 0 or i == len(found) - 1:
+            continue
+        if framing.header_bytes == 32 and _is_masked(headers, 32 * i, used[row]):
+            return False
+        if _is_filled(words[row][step * size : (step + 1) * size]):
+            return False
     return True
 
 
@@ -216,7 +213,9 @@ def place_frames(
         source = data[start : start + 4 * size].view(np.uint32)
         target = words[row][place * size : (place + 1) * size]
         if not claims[row, place]:
-            if _copy_unless_filled(source, target):
+            if not _is_filled(source):
+                for j in range(np.uint64(size)):
+                    target[j] = source[j]
                 valid[row, place] = True
                 claims[row, place] = trust
         elif claims[row, place] == trust and valid[row, place] and _contradicts(source, target):
@@ -245,17 +244,6 @@ def _is_filled(payload: IntArray) -> bool:
     for j in range(np.uint64(len(payload))):
         fills = np.uint32(fills + np.uint32(payload[j] == np.uint32(FILL)))
     return bool(fills >= 2)
-
-
-@stage
-def _copy_unless_filled(source: IntArray, target: IntArray) -> bool:
-    """It tests as `_is_filled` does."""
-    fills = np.uint32(0)
-    for j in range(np.uint64(len(source))):
-        word = source[j]
-        target[j] = word
-        fills = np.uint32(fills + np.uint32(word == np.uint32(FILL)))
-    return bool(fills < 2)
 
 
 @stage

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from correlator.kernels.frames import FRAME_BITS, FRAME_MASK, KEY, OFFSET, THREAD, THREAD_IDS
+from correlator.kernels.frames import FRAME_BITS, FRAME_MASK, KEY, THREAD, THREAD_IDS
 from correlator.recordings.disorder import DisorderError
 from correlator.recordings.headers import Headers
 from vlbicore.arrays import IntArray
@@ -65,8 +65,12 @@ class Numbering:
 
     def median_post(self, found: IntArray) -> Post | None:
         """Of a few valid frames."""
-        pairs = zip(self.serials(found).tolist(), found[:, OFFSET].tolist(), strict=True)
-        if not (known := sorted(pair for pair in pairs if pair[0] != NO_SERIAL)):
+        known = sorted(
+            (self.serial(key) + self.threads.index(thread), offset)
+            for offset, key, thread, _ in found.tolist()
+            if thread in self.threads and key & FRAME_MASK < self.per_second
+        )
+        if not known:
             return None
         serial, offset = known[len(known) // 2]
         return Post(offset, serial)

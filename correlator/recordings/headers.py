@@ -40,6 +40,7 @@ class Headers:
         """What `find_frames` lists, for the frames that begin from `start` up to `end`. All count as sealed.
 
         A frame is known to begin at the byte `known`, and the others are first looked for in step with it.
+        The very first or last may be missed, if a blank beside it puts it out of step.
         """
         frame_bytes = self._framing.frame_bytes
         is_last = end > self._size - frame_bytes
@@ -49,12 +50,14 @@ class Headers:
         parts = [np.zeros((0, 4), np.int64)]
         while at < end:
             found, is_junk = self._in_step(range(at, end, frame_bytes))
-            if is_last:  # the file's last frame may begin after a blank
-                is_junk[-1] = found[-1, KEY] == NO_HEADER
+            is_lacking = found[:, KEY] == NO_HEADER
+            if is_last or (at - known) % frame_bytes:  # a last frame may then begin after a blank
+                is_junk[-1] = is_lacking[-1]
             # One bad header between good ones is just that. Otherwise the frames may have slipped.
             slipped = is_junk.nonzero()[0]
             if len(slipped):
-                slipped = slipped[np.append(is_junk[1:], True)[slipped]]
+                beside = np.r_[False, is_lacking, True]
+                slipped = slipped[beside[slipped] | beside[slipped + 2]]
             kept = found[: slipped[0]] if len(slipped) else found
             parts.append(kept[kept[:, KEY] != NO_HEADER])
             if not len(slipped):

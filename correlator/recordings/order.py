@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from correlator.kernels.frames import FILL, OFFSET, SEALED
+from correlator.kernels.frames import FILL, FRAME_BITS, FRAME_MASK, KEY, OFFSET, SEALED
 from correlator.recordings.bisection import LEAST_TOLERANCE, MOST_WANDER, NO_SERIAL
 from correlator.recordings.disorder import DisorderError
 from correlator.recordings.headers import Headers
@@ -22,6 +22,7 @@ from vlbicore.arrays import BoolArray, IntArray
 _LEAST_LIMIT = 64  # frames
 _RARE_STEPS = 6  # among the samples, which may be from wrong headers
 _MOST_FAR = 256  # frames that one read looks into
+_DAY_KEYS = 86_400 << FRAME_BITS
 
 
 class Order:
@@ -98,11 +99,12 @@ class Order:
         far &= ~verdicts.torn
         if (far & ~stray).any() or np.count_nonzero(far) > _MOST_FAR:
             raise DisorderError(self.file.path)
-        for serial, is_wrong in zip(serials[far].tolist(), wrong[far].tolist(), strict=True):
-            self._check_far(serial, is_wrong, headers)
+        for place in np.flatnonzero(far & self._are_possible(found[:, KEY])).tolist():
+            self._check_far(int(serials[place]), bool(wrong[place]), headers)
 
-        # At the edge of what is seen, a frame may only seem to stand for one that is nowhere.
-        unsure = serials[wrong & is_wanted & ~is_own & ~far]
+        # Among so few, a frame may only seem to stand for another. That matters if it alone has its time.
+        fills_a_hole = np.r_[False, serials[2:] - serials[:-2] == 2, False][: len(found)]
+        unsure = serials[wrong & is_wanted & ~far & ~(is_own & fills_a_hole)]
         if len(unsure) and not np.isin(unsure, serials[trust == TRUSTED]).all():
             raise DisorderError(self.file.path)
         self._check_twins(offsets, serials, is_own, (trust == TRUSTED) & ~is_wanted, headers)
@@ -114,6 +116,12 @@ class Order:
         places = np.interp(serials, posts[:, 1], posts[:, 0])
         outside = (serials < posts[0, 1]) | (serials > posts[-1, 1]) | (serials >= self.serials.stop)
         return outside | (abs(offsets - places) > self.limit * self.frame_bytes)
+
+    def _are_possible(self, keys: IntArray) -> BoolArray:
+        """Whether any scan of this file could want them."""
+        first, last = self.file.keys()
+        is_near = (keys > first - _DAY_KEYS) & (keys < last + _DAY_KEYS)
+        return is_near & (keys & FRAME_MASK < self.numbering.per_second)
 
     def _check_last(self, frame: IntArray, headers: Headers) -> None:
         """A frame that no header follows may be torn, if the next one is out of step with it."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from correlator.kernels.frames import KEY, OFFSET, are_in_turn
+from correlator.kernels.frames import KEY, OFFSET, are_in_turn, list_headers
 from correlator.recordings.damage import damaged_runs
 from correlator.recordings.disorder import DisorderError
 from correlator.recordings.edges import EDGES, Piece, held
@@ -94,9 +94,11 @@ class Passage:
                 end = steps - 1
         if not scatter.read(file.source, start, first, end):
             return False
+        found = np.empty((steps * len(rows) + 1, 4), np.int64)
+        list_headers(scatter.headers, start, file.framing, file.origins, found)
         if not are_in_turn(
-            scatter.headers, file.framing, file.origins, np.array(file.turns), placing.rows, placing.first_key,
-            placing.per_second, placing.used, placing.words, steps,
+            scatter.headers, found, file.framing, np.array(file.turns), placing.rows, placing.first_key,
+            placing.per_second, placing.used, placing.words,
         ):  # fmt: skip
             pieces.append((start, scatter.frames(0, steps)))
             return False
@@ -144,31 +146,16 @@ class Passage:
         """
         order = self.order
         frame_bytes = order.frame_bytes
-        reach = order.reach * frame_bytes
         found = window.frames()
-        valid = found[found[:, KEY] >= 0]
-        serials = order.numbering.serials(valid)
-        offsets = valid[:, OFFSET]
-        breaks = np.flatnonzero((np.diff(serials) != 1) | (np.diff(offsets) != frame_bytes))
-        is_steady_below = is_steady_above = False
-        if len(valid):
-            first_break, last_break = (breaks[0], breaks[-1] + 1) if len(breaks) else (-1, 0)
-            is_steady_below = offsets[0] < window.start + frame_bytes and serials[0] <= wanted.start
-            is_steady_below &= serials[first_break] >= wanted.start + order.reach
-            is_steady_below &= offsets[first_break] >= window.start + reach
-            is_steady_above = offsets[-1] >= window.end - frame_bytes and serials[-1] >= wanted.stop
-            is_steady_above &= serials[last_break] < wanted.stop - order.reach
-            is_steady_above &= offsets[last_break] < window.end - reach
-        if is_steady_below and is_steady_above:
+        steady_below, steady_above = self._steady_frames(found[found[:, KEY] >= 0], window, wanted)
+        if min(steady_below, steady_above) >= order.reach:
             return found
 
         below = above = found[:0]
-        if not is_steady_below:
-            known = int(found[0, OFFSET]) if len(found) else window.own.start
-            below = headers.walk(window.own.start - reach, window.start, known)
-        if not is_steady_above:
-            known = int(found[-1, OFFSET]) if len(found) else window.own.stop
-            above = headers.walk(window.end, window.own.stop + reach, known)
+        if (start := window.own.start - (order.reach - steady_below) * frame_bytes) < window.start:
+            below = headers.walk(start, window.start, int(found[0, OFFSET]) if len(found) else window.own.start)
+        if (end := window.own.stop + (order.reach - steady_above) * frame_bytes) > window.end:
+            above = headers.walk(window.end, end, int(found[-1, OFFSET]) if len(found) else window.own.stop)
         beyond = np.concatenate([below, above])
         serials = order.numbering.serials(beyond)
         offsets = beyond[(beyond[:, KEY] >= 0) & (serials >= wanted.start) & (serials < wanted.stop), OFFSET]
@@ -178,3 +165,23 @@ class Passage:
         return np.concatenate(
             [below[below[:, OFFSET] < window.start], found, above[above[:, OFFSET] >= window.end]]
         )
+
+    def _steady_frames(self, valid: IntArray, window: Window, wanted: range) -> tuple[int, int]:
+        """How many follow each other without a fault from the start of a read, and up to its end."""
+        if not len(valid):
+            return 0, 0
+        frame_bytes = self.order.frame_bytes
+        serials = self.order.numbering.serials(valid)
+        offsets = valid[:, OFFSET]
+        breaks = np.flatnonzero((np.diff(serials) != 1) | (np.diff(offsets) != frame_bytes))
+        first_break, last_break = (breaks[0], breaks[-1] + 1) if len(breaks) else (-1, 0)
+        below = above = 0
+        if offsets[0] < window.start + frame_bytes and serials[0] <= wanted.start:
+            below = min(
+                serials[first_break] - wanted.start, (offsets[first_break] - window.own.start) // frame_bytes
+            )
+        if offsets[-1] >= window.end - frame_bytes and serials[-1] >= wanted.stop:
+            above = (
+                min(wanted.stop - serials[last_break], (window.own.stop - offsets[last_break]) // frame_bytes) - 1
+            )
+        return max(int(below), 0), max(int(above), 0)

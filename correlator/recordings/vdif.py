@@ -2,6 +2,7 @@
 
 import struct
 from collections import Counter
+from functools import cache
 
 import numpy as np
 
@@ -61,7 +62,12 @@ def origins(near: Epoch, counts_leap_seconds: bool) -> IntArray:
     A recorder that does not count leap seconds is behind by those between its epoch and `near`.
     """
     missed = 0 if counts_leap_seconds else tai_minus_utc(near.mjd) - tai_minus_utc(_EPOCH_MJDS)
-    return np.array([round(Epoch(mjd) - KEY_ORIGIN) for mjd in _EPOCH_MJDS]) + missed
+    return _epoch_seconds() + missed
+
+
+@cache
+def _epoch_seconds() -> IntArray:
+    return np.array([round(Epoch(mjd) - KEY_ORIGIN) for mjd in _EPOCH_MJDS])
 
 
 def headers(

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from correlator import load_job
 from correlator.inspect_command import inspect
 from correlator.kernels.frames import reorder_bits
+from tests.correlator.recordings.faults import Reel, chunks, read_stream
 from tests.correlator.recordings.support import (
     FILL,
     START_SECONDS,
@@ -131,6 +132,18 @@ def test_any_bytes_give_a_result_or_a_clear_error(folder, job, kind, seed):
         weight, correlation = baseline(scan, "ON", "WZ")
         assert ((weight >= 0) & (weight <= 1)).all()
         assert np.isfinite(correlation).all()
+
+
+@given(SEEDS)
+def test_any_bytes_in_a_long_file_are_bisected_as_they_are_indexed(folder, seed):
+    rng = np.random.default_rng(seed)
+    reel = Reel("vdif", 1 << seed % 3, range(600))
+    path = write(folder / "b", [mangled(b"".join(reel.frames()), rng)])
+    spans = chunks(-9, 609, int(rng.integers(5, 200)), rng)
+    with contextlib.suppress(InputError):
+        found, expected = (read_stream(reel, [[path]], spans, whole) for whole in (False, True))
+        assert np.array_equal(found.valid, expected.valid)
+        assert np.array_equal(found.payloads, expected.payloads)
 
 
 @settings(max_examples=20)

@@ -12,7 +12,15 @@ from correlator.recordings import scatter
 from correlator.recordings.archive import index_recording, open_reader
 from correlator.recordings.outline import outline_file
 from tests.correlator.recordings.faults import HARSH, MILD, Reel, chunks, read_stream, rearranged, trial
-from tests.correlator.recordings.support import START, START_SECONDS, stream_of, vdif_frame, write, write_mark4
+from tests.correlator.recordings.support import (
+    FILL,
+    START,
+    START_SECONDS,
+    stream_of,
+    vdif_frame,
+    write,
+    write_mark4,
+)
 from vlbicore import InputError
 from vlbicore.scratch import Scratch
 
@@ -163,3 +171,32 @@ def test_mark4_is_indexed_from_its_headers_alone(tmp_path):
         index_recording(path, "mark4", START)
         costs.append(bytes_read() - before)
     assert costs[2] - costs[1] < 0.02 * 30 * len(data)
+
+
+@pytest.mark.parametrize("blank", [bytes(4), FILL])
+@pytest.mark.parametrize("words", [50, 60, 110, 300])
+def test_headers_are_found_on_both_sides_of_a_blank_that_shifts_them(tmp_path, blank, words):
+    frames = Reel("vdif", 1, range(200)).frames()
+    file = outline_file(write(tmp_path / "a", [*frames[:100], blank * words, *frames[100:]]), START)
+    offsets = [232 * i + 4 * words * (i >= 100) for i in range(200)]
+    with file.headers() as headers:
+        for first, end in [(90, 101), (90, 102), (98, 110)]:
+            found = headers.walk(offsets[first], offsets[end], known=offsets[end])
+            assert found[:, 0].tolist() == offsets[first:end]
+
+
+def test_opening_a_terabyte_costs_no_more_than_a_few_frames(tmp_path):
+    """The file is sparse, with frames at its ends and in one scan."""
+    bytes_read()  # which skips the test on other systems, where files may not be sparse
+    reel = Reel("vdif", 1, [*range(100), *range(70_000_000, 70_000_100), *range(2**27 - 100, 2**27)], 2000, 8000)
+    frames = reel.frames()
+    with (path := tmp_path / "a").open("wb") as file:
+        for time, frame in zip(reel.times, frames, strict=True):
+            file.seek(8032 * time)
+            file.write(frame)
+    read_stream(reel, [[path]], [(0, 10)], False)  # which loads the kernels
+    before = bytes_read()
+    found = read_stream(reel, [[path]], [(70_000_010, 70_000_090)], False)
+    path.unlink()
+    assert bytes_read() - before < 85 * 8032
+    assert found.payloads.tobytes() == b"".join(own[32:] for own in frames[110:190])
