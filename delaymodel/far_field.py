@@ -26,7 +26,8 @@ def consensus_arrival(quasar: Quasar, earth: Geocentre, receivers: Receivers, gr
     seconds -= dot(k, receivers.acceleration) * seconds**2 / (2 * C)
     if gravity:
         seconds += gravitational_delay(k, earth, x) / retardation
-    by_direction = -(x + scaled(dot(v, x) / (2 * C**2), v) + scaled(seconds, v + w)) / (C * retardation[..., None])
+    place = scaled(scale_factor, x) + scaled(dot(v, x) / (2 * C**2), v) + scaled(seconds, v + w)
+    by_direction = -place / (C * retardation[..., None])
     by_target = by_direction @ np.array([east * np.cos(quasar.dec_rad), north]).T
     return Arrival(seconds, by_station, by_direction, by_target)
 

@@ -94,8 +94,7 @@ def near_field_arrival(
     closing_speed = (C + dot(from_station, earth.velocity + receivers.velocity))[..., None]
     emitting = (C + dot(from_station, emission.velocity)) / (C + dot(from_centre, emission.velocity))
     by_position = (from_station - scaled(emitting, from_centre)) / closing_speed
-    simultaneity = (1 - dot(from_station, earth.velocity)[..., None] / closing_speed) * (earth.velocity / C**2)
-    by_station = -from_station / closing_speed - simultaneity
+    by_station = -from_station / closing_speed - earth.velocity / C**2
     by_target = rotate_back(target.position_axes(earth.ephemeris, emission.tdb), by_position)
     return Arrival(seconds, by_station, scaled(norm(emission.apparent), by_position), by_target)
 

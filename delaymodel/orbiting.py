@@ -24,7 +24,7 @@ from vlbicore.arrays import FloatArray
 from vlbicore.errors import InputError
 from vlbicore.reprs import short_repr
 
-_STEPS = 3  # of Newton's method; each gains a factor of 1e5 or more
+_STEPS = 3  # of Newton's method; each gains a factor of 1e5 or more, so the last no longer moves the station
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,6 @@ def quasar_arrival(
         closing_speed = C + dot(k, velocity)
         change = (C * (shapiro_s - tdb_s) - dot(k, place)) / closing_speed
         tdb_s = tdb_s + change
-        place = place + scaled(change, velocity)
     by_direction = -scaled(1 / closing_speed, place)
     by_target = by_direction @ np.array([east * np.cos(quasar.dec_rad), north]).T
     by_station = -scaled(1 / closing_speed, k) - earth.velocity / C**2
@@ -114,7 +113,6 @@ def transmitter_arrival(
         closing_speed = C + dot(towards, velocity)
         change = (C * (shapiro_s - tdb_s) + norm(source - place) - norm(source)) / closing_speed
         tdb_s = tdb_s + change
-        place = place + scaled(change, velocity)
     emitting = (C + dot(towards, emission.velocity)) / (C + dot(unit(source), emission.velocity))
     by_position = scaled(1 / closing_speed, towards - scaled(emitting, unit(source)))
     arrival = Arrival(

@@ -118,7 +118,7 @@ class De421(Ephemeris):
         # orbit. So it gets a date that it can hold exactly, and the velocity covers the rest.
         whole, fraction = tdb.julian()
         exact = np.round(fraction * 2**32) / 2**32
-        value, per_day = self._series.position_and_velocity(name, whole + np.zeros_like(exact), exact)
+        value, per_day = self._series.position_and_velocity(name, np.full_like(exact, whole), exact)
         rate = per_day / DAY_S
         return np.array([(value + rate * (tdb.seconds - exact * DAY_S)).T, rate.T])
 

@@ -120,7 +120,8 @@ class Rows:
         errors = np.eye(points + 1)[np.arange(len(self)) % (points + 1)]
         if self.velocities is None:
             return [reach.prod(axis=1), replace(self, positions=errors)._misses(points)]
-        columns = ((errors, 0 * errors), (0 * errors, errors))
+        exact = np.zeros_like(errors)
+        columns = ((errors, exact), (exact, errors))
         rounding = [Rows(self.seconds, *column, points)._misses(points) for column in columns]
         in_velocity = 2 * (1 / reach).sum(axis=1) * reach[:, 0] / points / 4  # as `_misses` weighs it
         return [reach.prod(axis=1) ** 2 * np.maximum(in_velocity, 1), *rounding]

@@ -7,7 +7,7 @@ import pytest
 
 from delaymodel import Catalogue, DelayModel, Epoch, Quasar, Terms, fit_polynomials, load_schedule, read_im
 from delaymodel.site_option import place_on_moon
-from tests.delaymodel.scenes import LANDER, PS, QUASAR, evaluate, on_baselines, rms, stations, worst
+from tests.delaymodel.scenes import LANDER, PS, QUASAR, C, evaluate, on_baselines, rms, stations, worst
 
 # From difxcalc 11.1.0 on 2016-01-20: DELAY (us), DRY and WET (ns), AZ and EL (deg), U and V (m).
 PINNED = {
@@ -41,7 +41,8 @@ def test_catalogue_and_iers_tables_reproduce_calc(case):
     assert 1e9 * ours.wet_s[:, 0] == pytest.approx(wet, rel=2e-3)
     assert np.degrees(ours.azimuth_rad[:, 0]) == pytest.approx(azimuth, abs=5e-4)
     assert np.degrees(ours.elevation_rad[:, 0]) == pytest.approx(elevation, abs=5e-4)
-    assert ours.uvw_m[:, 0, :2] == pytest.approx(np.c_[u, v], abs=1)
+    assert ours.uvw_m[:, 0, :2] == pytest.approx(np.c_[u, v], abs=1 if target is LANDER else 0.1)
+    assert worst(on_baselines(ours.uvw_m[:, 0, 2] + 1e-6 * C * delay)) < 0.005  # CALC's W is its whole delay
 
 
 def compare(schedule, im):
@@ -81,7 +82,7 @@ def test_reference_jobs_are_within_a_picosecond(reference, source, variant, reco
         errors += list(error)
         for part in ("dry", "wet"):
             np.testing.assert_allclose(*values[part], rtol=0.01)
-        for part, limit_m in (("u", 6 if variant else 0.2), ("v", 6 if variant else 0.2), ("w", 0.003)):
+        for part, limit_m in (("u", 6 if variant else 0.03), ("v", 6 if variant else 0.03), ("w", 0.003)):
             np.testing.assert_allclose(*values[part], atol=limit_m, rtol=0)
     record_property("ps", (rms(errors) / PS, worst(errors) / PS))
     assert worst(errors) < PS
