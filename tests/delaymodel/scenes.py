@@ -110,7 +110,7 @@ def oem_text(seconds, positions_m, velocities_m_s, epoch=EPOCH, **changes):
     return "\n".join(lines) + "\n"
 
 
-def ionex_text(tec=lambda hour, latitude, longitude: 20.0, day=20, hours=(0, 12, 24)):
+def ionex_text(tec=lambda hour, latitude, longitude: 20.0, day=20, hours=(0, 12, 24), step_deg=30):
     """Global maps for January 2016 on a coarse grid, on a shell 450 km over a sphere of 6371 km."""
     lines = []
 
@@ -122,15 +122,16 @@ def ionex_text(tec=lambda hour, latitude, longitude: 20.0, day=20, hours=(0, 12,
     add("  6371.0", "BASE RADIUS")
     add("   450.0 450.0   0.0", "HGT1 / HGT2 / DHGT")
     add("    80.0 -80.0 -40.0", "LAT1 / LAT2 / DLAT")
-    add("  -180.0 180.0  30.0", "LON1 / LON2 / DLON")
+    add(f"  -180.0 180.0{step_deg:6.1f}", "LON1 / LON2 / DLON")
     add("    -1", "EXPONENT")
     add("", "END OF HEADER")
     for number, hour in enumerate(hours, start=1):
         add(f"{number:6}", "START OF TEC MAP")
         add("".join(f"{x:6}" for x in (2016, 1, day + hour // 24, hour % 24, 0, 0)), "EPOCH OF CURRENT MAP")
         for latitude in range(80, -81, -40):
-            add(f"  {latitude:6.1f}-180.0 180.0  30.0 450.0", "LAT/LON1/LON2/DLON/H")
-            lines.append("".join(f"{round(10 * tec(hour, latitude, lon)):5}" for lon in range(-180, 181, 30)))
+            add(f"  {latitude:6.1f}-180.0 180.0{step_deg:6.1f} 450.0", "LAT/LON1/LON2/DLON/H")
+            values = [f"{round(10 * tec(hour, latitude, lon)):5}" for lon in range(-180, 181, step_deg)]
+            lines.extend("".join(values[first : first + 16]) for first in range(0, len(values), 16))
         add(f"{number:6}", "END OF TEC MAP")
     add("", "END OF FILE")
     return "\n".join(lines) + "\n"

@@ -73,7 +73,8 @@ def test_a_time_with_many_values_gives_a_table_with_those_times():
     row = table[3]
     assert (row["station"], row["time"].isot) == ("ONSALA60", "2016-01-20T17:12:30.000")
     assert row["total"] == plain.total_s[1, 1] * u.s
-    assert abs(row["elevation"] - plain.elevation_rad[1, 1] * u.rad) < 1e-12 * u.rad
+    for name in ("azimuth", "elevation"):
+        assert abs(row[name] - getattr(plain, f"{name}_rad")[1, 1] * u.rad) < 1e-12 * u.rad
     assert (row["uvw"] == plain.uvw_m[1, 1] * u.m).all()
 
 
@@ -82,6 +83,7 @@ def test_table_of_delays_at_station_1_has_the_times_that_were_asked_for():
     table = delays.to_table()
     assert table["time"].isot.tolist() == ["2016-01-20T17:10:30.000", "2016-01-20T17:11:30.000"]
     assert (table["delay"] == delays.delay_s * u.s).all()
+    assert (table["rate"] == delays.rate).all()
 
 
 def test_lengths_angles_and_weather_keep_their_units():

@@ -32,6 +32,12 @@ def test_an_existing_output_is_replaced_only_on_request(command, save):
     assert worst(delays(output) + DelayModel().arrivals(stations("Bd On"), LANDER, EPOCH).total_s) < 0.1 * PS
 
 
+def test_a_station_counts_as_up_if_it_is_so_in_mid_scan(command, save):
+    """The source sets at Wettzell at about 03:45."""
+    text = "stations: {Wz: {}, Bd: {}}\nscans: [{source: 0507+179, start: 2016-01-21T03:20:00, duration: 40 min}]"
+    assert " 1 of 2 " in command("delaymodel", save("job.yaml", text)).out
+
+
 def test_options_change_the_model(command, save):
     job = save("job.yaml", JOB.replace("source: CE3", "source: 0507+179") + "model: {conventions: calc}\n")
     options = ["--with", "subdaily-eop", "--without", "dry,wet", "--near-field", "Duev", "--site", "-44,20,-2640"]

@@ -8,30 +8,102 @@ import pytest
 from astropy import coordinates, units
 from astropy.time import Time
 from astropy.utils import iers
+from scipy.special import eval_legendre
 
 from delaymodel import Catalogue, DelayModel, EopTable, Epoch, Station, Terms
-from delaymodel.constants import ARCSEC
+from delaymodel.constants import ARCSEC, EARTH_RADIUS_M, GM
 from delaymodel.earth import eop, orientation
+from delaymodel.earth.ocean_loading import ocean_loading
 from delaymodel.earth.orientation import earth_orientation
 from delaymodel.earth.solid_tide import solid_tide
 from delaymodel.terms import SWITCHES
 from delaymodel.time import Times, date_of
+from delaymodel.vectors import local_axes, unit
 from tests.delaymodel.scenes import EPOCH, LANDER, PS, QUASAR, C, stations, worst
 from vlbicore import InputError
 
+# The inputs of the first test case of DEHANTTIDEINEL, and of its subroutines.
+SITE = np.array([4075578.385, 931852.890, 4801570.154])
+BODIES = {
+    "sun": np.array([[137859926952.015, 54228127881.4350, 23509422341.6960]]),
+    "moon": np.array([[-179996231.920342, -312468450.131567, -169288918.592160]]),
+}
+# HARDISP's second test case: a BLQ record for Reykjavik from the tide model CSR4.0.
+REYKJAVIK = """
+  .02359 .01481 .00448 .00419 .00273 .00033 .00088 .00005 .00081 .00034 .00034
+  .00514 .00280 .00089 .00078 .00106 .00074 .00035 .00018 .00004 .00001 .00003
+  .00209 .00077 .00051 .00021 .00151 .00066 .00047 .00019 .00014 .00008 .00006
+    78.5  102.3   76.3  104.1  -52.0 -160.4  -52.6 -128.0 -174.8 -175.7 -178.1
+    54.2   93.8   38.9   96.9    2.3  -12.5    3.1  -31.6 -144.4 -122.6 -173.5
+   156.2 -167.1  141.9 -164.9  155.9  178.7  155.6 -168.5  177.7  178.7  179.7
+"""
 
-def tidal_arguments(epoch):
-    return earth_orientation(Times(epoch, 0), None, Terms()).tidal_arguments
+
+def tidal_arguments(epoch, seconds=0):
+    return earth_orientation(Times(epoch, seconds), None, Terms()).tidal_arguments
+
+
+def tide(site, bodies, epoch=EPOCH):
+    """Without bodies, it is the correction for the frequency of each tide alone."""
+    return solid_tide(site[None], bodies, tidal_arguments(epoch))[0, 0]
 
 
 def test_the_solid_tide_is_that_of_dehanttideinel():
-    bodies = {
-        "sun": np.array([[137859926952.015, 54228127881.4350, 23509422341.6960]]),
-        "moon": np.array([[-179996231.920342, -312468450.131567, -169288918.592160]]),
-    }
-    site = np.array([[4075578.385, 931852.890, 4801570.154]])
-    tide = solid_tide(site, bodies, tidal_arguments(Epoch.parse("2009-04-13")))
-    assert tide[0, 0] == pytest.approx([0.07700420, 0.06304056, 0.05516568], abs=1e-4)
+    found = tide(SITE, BODIES, Epoch.parse("2009-04-13"))
+    assert found == pytest.approx([0.07700420, 0.06304056, 0.05516568], abs=1e-4)
+
+
+def test_the_solid_tide_is_the_response_to_the_tidal_potential_and_the_iers_small_terms():
+    """The Love and Shida numbers are those of the IERS Conventions 2010, section 7.1.1."""
+
+    def equilibrium_m(up, degree):
+        height_m = 0
+        for name, (body,) in BODIES.items():
+            size_m = (
+                GM[name] / GM["earth"] * EARTH_RADIUS_M * (EARTH_RADIUS_M / np.linalg.norm(body)) ** (degree + 1)
+            )
+            height_m += size_m * eval_legendre(degree, unit(up) @ unit(body))
+        return height_m
+
+    up = unit(SITE)
+    p2 = eval_legendre(2, up[2])
+    expected = np.sum(
+        [
+            [-2.836337e-4, 1.125342e-4, -2.471186e-4],  # ST1IDIU
+            [-2.801335e-4, 0.293952e-4, -0.605168e-4],  # ST1ISEM
+            [2.367190e-4, 5.181610e-4, -3.014881e-4],  # ST1L1
+        ],
+        axis=0,
+    )
+    for degree, love, shida in ((2, 0.6078 - 0.0006 * p2, 0.0847 + 0.0002 * p2), (3, 0.292, 0.015)):
+        slope = [(equilibrium_m(up + d, degree) - equilibrium_m(up - d, degree)) / 2e-5 for d in 1e-5 * np.eye(3)]
+        expected += love * equilibrium_m(up, degree) * up + shida * np.array(slope)
+    assert tide(SITE, BODIES) - tide(SITE, {}) == pytest.approx(expected, abs=1e-9)
+
+
+def test_the_long_period_corrections_are_those_of_step2lon(monkeypatch):
+    monkeypatch.setattr("delaymodel.earth.solid_tide._DIURNAL", np.zeros((0, 9)))
+    assert tide(SITE, {}, Epoch(55414)) == pytest.approx([-9.78096e-5, -2.23635e-5, 3.561946e-4], abs=5e-7)
+
+
+def test_the_horizontal_corrections_are_a_gradient_and_so_vanish_round_a_closed_path():
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    east, north, up = local_axes(0.3, 1.0)
+    sites = 0.8 * up + 0.6 * (np.outer(np.cos(angles), east) + np.outer(np.sin(angles), north))
+    along = np.sum(solid_tide(sites, {}, tidal_arguments(EPOCH))[:, 0] * np.cross(up, sites), axis=1)
+    assert abs(along.mean()) < 1e-9 * worst(along)
+
+
+def test_ocean_loading_is_that_of_hardisp():
+    """Every fourth hour of its test case, as up, south and west."""
+    expected = [
+        [-0.026799, -0.000581, -0.004764], [0.037534, 0.000503, 0.006044], [-0.001916, 0.001833, -0.003916],
+        [-0.026579, -0.004114, -0.001969], [0.029107, -0.001761, 0.009439], [-0.004277, 0.004011, -0.002863],
+    ]  # fmt: skip
+    loading = tuple(tuple(map(float, line.split())) for line in REYKJAVIK.strip().splitlines())
+    arguments = tidal_arguments(Epoch.parse("2009-06-25"), np.arange(0, 86_400, 14_400))
+    east, north, up = ocean_loading([loading], arguments)[0].T
+    assert np.c_[up, -north, -east] == pytest.approx(np.array(expected), abs=3e-5)
 
 
 @pytest.mark.parametrize(
@@ -43,9 +115,14 @@ def test_the_solid_tide_is_that_of_dehanttideinel():
     ids=["ORTHO_EOP", "PMSDNUT2"],
 )
 def test_subdaily_eop_are_those_of_the_iers(monkeypatch, mjd, rows, expected, limit):
-    arguments, table = tidal_arguments(Epoch(mjd)), orientation.packaged_numbers("subdaily_eop.txt")
+    table = orientation.packaged_numbers("subdaily_eop.txt")
     monkeypatch.setattr(orientation, "packaged_numbers", lambda name: table[rows])
-    micro = 1e6 * orientation.subdaily_eop(arguments)[0] / [ARCSEC, ARCSEC, 1]
+    turned, plain = (
+        earth_orientation(Times(Epoch(mjd), 0), None, Terms(subdaily_eop=on)).to_celestial[0]
+        for on in (True, False)
+    )
+    y, x, spin = erfa.rm2v(plain.T @ turned)
+    micro = 1e6 * np.array([x / ARCSEC, y / ARCSEC, -spin / 7.292115e-5])
     assert (np.abs(micro - expected) < limit).all(), micro
 
 
@@ -127,6 +204,7 @@ def test_a_date_outside_the_jobs_eop_is_refused_with_their_range():
     model = DelayModel(eop=EopTable.from_rows([[57400, 0, 0, 0], [57401, 0, 0, 0]]))
     with pytest.raises(InputError, match=r"2016-01-20 is outside .*2016-01-13 0h to 2016-01-14 0h; add rows"):
         model.arrivals(stations(), QUASAR, EPOCH)
+    assert model.eop.at(np.array([57399.998, 57401.002]))[:, 2] == pytest.approx(-36)  # a polynomial's reach
 
 
 def test_a_date_outside_de421_is_refused_with_its_range():

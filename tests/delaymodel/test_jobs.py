@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from correlator.job.schema import JobFile
-from delaymodel import Catalogue, DelayModel, Epoch, Terms, load_schedule
+from delaymodel import Catalogue, DelayModel, Epoch, Spacecraft, Terms, load_schedule
 from delaymodel.constants import ARCSEC
 from delaymodel.formats.job_schema import JobGeometry
 from tests.delaymodel.scenes import (
@@ -116,6 +116,11 @@ def test_model_and_eop_keys(load, save):
     assert model.ionosphere.tec_tecu.max() == 20
 
 
+def test_an_eop_row_keeps_its_time_of_day(load):
+    rows = [f"{{date: {date}, x: 0, y: 0, ut1_utc: 0}}" for date in ("2016-01-20T06:00:00", "57408.5")]
+    assert load(JOB + f"eop: [{', '.join(rows)}]").model.eop.mjd.tolist() == [57407.25, 57408.5]
+
+
 def test_a_scan_may_have_its_own_name_and_stations(load):
     scan = load(JOB.replace("60 s}", "2 min, name: first, stations: on}")).scans[0]
     assert (scan.name, scan.duration_s, scan.stations) == ("first", 120, ("ON",))
@@ -138,6 +143,7 @@ def test_a_scan_may_have_its_own_name_and_stations(load):
         ("source: CE3", "source: CE4", "line 8: unknown source 'CE4'"),
         ("2016-01-20T", "20/01/2016 ", "line 8: .*year first"),
         ("60 s", "-1 s", "line 8: .*positive"),
+        ("60 s", "864001 s", "line 8: .*864000"),
         ("60 s", "60 s, stations: [Bd, Wz]", "line 8: 'Wz' is not a station"),
         ("scans:", "model: {without: tide}\nscans:", "line 7: .*unknown term 'tide'"),
         ("scans:", "model: {with: dry, without: dry}\nscans:", "line 7: .*'dry' is switched both on and off"),
@@ -155,6 +161,17 @@ def test_a_calc_file_brings_calcs_conventions_and_finds_loading_by_position(load
         pole_offsets=False, subdaily_eop=False, lunar_tide=False, mean_pole="2010", eop_time="tt"
     )
     assert [s.loading for s in schedule.stations] == [Catalogue().station(code).loading for code in ("On", "Wz")]
+
+
+def test_a_calc_files_spacecraft_table_is_on_the_whole_seconds_that_its_dates_stand_for(load):
+    seconds = np.arange(-100, 200, 20.0)
+    positions = circle(seconds, 4.2e7, 3.986e14)[0]
+    text = calc_text() + f"NUM SPACECRAFT:     1\nSPACECRAFT 0 NAME:  Q\nSPACECRAFT 0 ROWS:  {len(seconds)}\n"
+    for row, (second, (x, y, z)) in enumerate(zip(seconds, positions, strict=True)):
+        text += f"SPACECRAFT 0 ROW {row}: {57407 + (EPOCH.seconds + second) / 86400:.11f} {x} {y} {z} 0 0 0\n"
+    crafts = load(text, "job.calc").scans[0].target, Spacecraft.from_array("Q", EPOCH, seconds, positions)
+    read, direct = (DelayModel().arrivals(stations(), craft, EPOCH, [0, 33]).vacuum_s for craft in crafts)
+    assert worst(read - direct) < 0.01 * PS
 
 
 def test_an_input_file_leads_to_the_calc_file_beside_it(load, save):
@@ -187,7 +204,9 @@ def test_a_stale_count_of_leap_seconds_leaves_ut1_alone(load):
         ("X1", "X0", "same name"),
         ("AZEL", "SPACE", "line 9: .*a SPACECRAFT table named X0"),
         ("SCAN 0 PHS CTR 0:   0", "SCAN 0 PHS CTR 0:   1", "from 0 to 0"),
-        ("SOURCE 0 DEC:       0", "SOURCE 0 DEC:       18", "radians"),
+        ("SOURCE 0 DEC:       0", "SOURCE 0 DEC:       2", "radians"),
+        ("SOURCE 0 RA:        1", "SOURCE 0 RA:        6", "radians"),
+        ("DUR (S):     60", "DUR (S):     864001", "to 864,?000"),
         ("NUM SCANS", "SOURCE 0 PM RA (ARCSEC/YR):0.1\nNUM SCANS", "proper motion"),
         ("(sec):36", "(sec):32", "expected 36"),
         ("START DAY:          20", "START DAY:          x", "line 3"),

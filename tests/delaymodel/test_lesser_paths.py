@@ -14,7 +14,7 @@ from delaymodel.baselines import baseline_delays
 from delaymodel.bodies import geocentre
 from delaymodel.bodies.rows import Rows
 from delaymodel.bodies.smooth_runs import SmoothRuns
-from delaymodel.budget import term_sizes
+from delaymodel.budget import stations_up, term_sizes
 from delaymodel.earth import eop
 from delaymodel.earth.orientation import Orientation
 from delaymodel.far_field import gravitational_delay
@@ -178,13 +178,17 @@ def test_ionex_epochs_have_minutes_and_seconds_and_a_grid_is_closed_round_the_ea
 @pytest.mark.parametrize(("centre", "frame"), [("MOON", "ICRF"), ("EARTH", "ITRF"), ("EARTH", "TOD")])
 def test_oem_is_written_as_it_was_read(save, tmp_path, scale, centre, frame):
     seconds = np.array([0.0, 60])
-    text = oem_text(seconds, *circle(seconds, 4.2e7), TIME_SYSTEM=scale, CENTER_NAME=centre, REF_FRAME=frame)
+    keys = {"TIME_SYSTEM": scale, "CENTER_NAME": centre, "REF_FRAME": frame}
+    if frame == "TOD":
+        keys["REF_FRAME_EPOCH"] = "2016-04-01T12:00:00.000"
+    text = oem_text(seconds, *circle(seconds, 4.2e7), Epoch.parse("2016-01-20T23:59:30"), **keys)
     oem.write_oem(oem.read_states(save("a.oem", text)), tmp_path / "b.oem")
     written = (tmp_path / "b.oem").read_text()
     for before, after in zip(text.splitlines()[-2:], written.splitlines()[-2:], strict=True):
         assert abs(Epoch.parse(after.split()[0]) - Epoch.parse(before.split()[0])) < 2e-9
         assert np.array(after.split()[1:], float) == pytest.approx(np.array(before.split()[1:], float), abs=1e-6)
     assert "INTERPOLATION_DEGREE = 3" in " ".join(written.split())
+    assert ("REF_FRAME_EPOCH = 2016-04-01T12:00:00.000" in written) == (frame == "TOD")
 
 
 @pytest.mark.parametrize(("method", "degree", "rows"), [("HERMITE", 5, 3), ("LAGRANGE", 5, 6), ("LINEAR", 5, 2)])
@@ -235,6 +239,13 @@ def test_terms_are_sized_in_mid_scan_and_rates_at_station_1_are_slopes_in_its_ti
     assert found.rate[1] == pytest.approx(found.delay_s[2] - found.delay_s[0], abs=1e-15)
 
 
+@pytest.mark.parametrize(("hours", "names"), [(14, ["WETTZELL"]), (26, [])])
+def test_station_is_up_if_it_sees_the_source_in_mid_scan(hours, names):
+    """The source sets there 10.6 hours after the start, and stays down for nine."""
+    schedule = one_scan(QUASAR, duration_s=3600 * hours, sites=stations("Wz"))
+    assert [station.name for station in stations_up(schedule, schedule.scans[0])] == names
+
+
 def test_pieces_within_a_scan_are_each_fitted_over_the_nearest_two_minutes_of_it():
     scan = Scan("", QUASAR, Epoch(57407, 1230), 250, ())
     pieces = polynomials._pieces_within(scan, 120)
@@ -242,7 +253,7 @@ def test_pieces_within_a_scan_are_each_fitted_over_the_nearest_two_minutes_of_it
     assert spans == [(1230, 1350), (1320, 1440), (1360, 1480), (1360, 1480)]
 
 
-@pytest.mark.parametrize(("low", "high", "order"), [(20.0, 110.0, 5), (100.0, 110.0, 3), (100.0, 101.0, 2)])
+@pytest.mark.parametrize(("low", "high", "order"), [(20.0, 110.0, 5), (50.0, 60.0, 3), (100.0, 101.0, 2)])
 def test_short_stretch_far_from_its_pieces_start_gets_a_lower_order(low, high, order):
     curve = np.polynomial.Polynomial([1, 2, -3, 1, 2, -1][: order + 1], domain=[low, high])
     times = low + (high - low) * polynomials._NODES

@@ -4,9 +4,10 @@ from dataclasses import replace
 import ncompress
 import numpy as np
 import pytest
+from scipy.optimize import fsolve
 
 from delaymodel import DelayModel, Epoch, Weather, ionosphere_delay, read_ionex, tec_from_two_bands
-from delaymodel.media.troposphere import mapping_functions, zenith_delays
+from delaymodel.media.troposphere import mapping_functions, marini, zenith_delays
 from tests.delaymodel.scenes import EPOCH, LANDER, C, ionex_text, stations
 from vlbicore import InputError
 
@@ -19,7 +20,17 @@ def test_gmf_is_that_of_the_iers():
     dry, wet = mapping_functions(
         (0.6708665767, -1.393397187, 844.715), np.array(55055.0), np.array(np.pi / 2 - 1.278564131)
     )
-    assert [dry, wet] == pytest.approx([3.425245519, 3.449589116], abs=1e-7)
+    assert [dry, wet] == pytest.approx([3.425245519339, 3.449589116182], abs=1e-9)
+
+
+@pytest.mark.parametrize(("latitude_deg", "january", "july"), [(90, 0.068, 0.063), (-90, 0.064, 0.071)])
+def test_gmfs_third_coefficient_is_largest_in_each_poles_winter(latitude_deg, january, july):
+    """The range is that of the IERS's routine GMF. Two elevations give the first and third coefficients."""
+    elevations = np.radians([3, 7])
+    for mjd, expected in ((44_266, january), (44_266 + 182.625, july)):
+        dry, _ = mapping_functions((np.radians(latitude_deg), 0, 0), np.array(mjd), elevations)
+        _, c = fsolve(lambda x, dry: marini(np.sin(elevations), x[0], 0.0029, x[1]) - dry, [1e-3, 0.06], dry)
+        assert c == pytest.approx(expected)
 
 
 def test_a_measured_pressure_gives_2_2768_mm_a_hectopascal():
@@ -81,11 +92,16 @@ def test_the_content_is_read_where_the_ray_crosses_the_shell(save):
 
 
 def test_between_maps_the_pattern_follows_the_sun(save):
-    maps = read_ionex(
-        save("maps", ionex_text(lambda hour, _, longitude: 50 * ((longitude + 15 * hour) % 360 == 180)))
-    )
+    text = ionex_text(lambda hour, _, longitude: 50 * ((longitude + 15 * hour) % 360 == 180), hours=(0, 8, 16, 24))
+    maps = read_ionex(save("maps", text))
     assert vertical(maps, 0, 90, 57407.25) == pytest.approx(50)  # local noon
     assert vertical(maps, 0, 0, 57407.25) == pytest.approx(0)
+
+
+def test_a_row_of_a_map_runs_over_lines_of_16_values_and_the_maps_reach_minutes_beyond_their_day(save):
+    maps = read_ionex(save("maps", ionex_text(lambda hour, latitude, longitude: 50 + latitude / 4, step_deg=10)))
+    assert maps.tec_tecu.shape == (3, 5, 37)
+    assert [vertical(maps, 20, 175, mjd) for mjd in (57406.998, 57408.002)] == pytest.approx([55, 55])
 
 
 def test_consecutive_days_join_and_others_are_refused(save):
@@ -108,6 +124,7 @@ def test_an_unknown_value_is_not_taken_for_a_number(save):
         (lambda text: text[:2000], r"line \d+"),
         (lambda text: text.replace("  200\n", "  2x0\n", 1), "line 12: .*13 numbers"),
         (lambda text: text.replace("    40.0-180", "    45.0-180", 1), "line 13: .*next latitude"),
+        (lambda text: text.replace("-80.0 -40.0", " 60.0 -40.0"), "line 5: .*a last value and a step"),
         (lambda text: text.replace("BASE RADIUS", "COMMENT"), "radius"),
         (lambda text: "hello\n", "line 1: .*IONEX VERSION"),
     ],

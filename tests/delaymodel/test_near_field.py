@@ -6,7 +6,9 @@ import pytest
 
 from delaymodel import DelayModel, Epoch, LunarSite, Quasar, Spacecraft, Terms, baseline_delays
 from delaymodel.bodies.ephemeris import default_ephemeris
+from delaymodel.bodies.geocentre import Geocentre
 from delaymodel.earth.orientation import earth_orientation
+from delaymodel.near_field import solve_emission
 from delaymodel.time import Instants, Times
 from tests.delaymodel.scenes import EPOCH, LANDER, PS, QUASAR, C, on_baselines, orbiter, stations, worst
 from vlbicore import InputError
@@ -56,12 +58,37 @@ def test_for_an_earth_satellite_the_barycentric_solution_is_the_geocentric_range
     still = dict.fromkeys(["plate_motion", "solid_tide", "pole_tide", "ocean_loading", "ocean_pole_tide"], False)
     model, sites = DelayModel(terms=Terms(axis_offset=False, **still)), stations()
     position = 4.2e7 * QUASAR.axes[2]
-    ours = model.arrivals(sites, at_rest(position, "gcrs"), EPOCH).vacuum_s[:, 0]
+    seen = model.arrivals(sites, at_rest(position, "gcrs"), EPOCH)
+    ours = seen.vacuum_s[:, 0]
     turned = earth_orientation(Times(EPOCH, ours), None, model.terms).to_celestial
     places = np.einsum("sij,sj->si", turned, [site.position_m for site in sites])
     ranges, radii = np.linalg.norm(position - places, axis=1), np.linalg.norm(places, axis=1) + 4.2e7
     expected = ranges / C + 2 * 3.986004e14 / C**3 * np.log((radii + ranges) / (radii - ranges))
     assert worst(on_baselines(ours - expected)) < 0.3 * PS
+    # The only aberration that is left is that of the Earth's turning: 1.5 µrad at most.
+    rays = (position - places) / ranges[:, None] + np.cross([0, 0, 7.292e-5], places) / C
+    azimuth, elevation = erfa.c2s(
+        np.einsum("sij,skj,sk->si", [site.axes for site in sites], turned, rays)[:, [1, 0, 2]]
+    )
+    assert seen.elevation_rad[:, 0] == pytest.approx(elevation, abs=5e-7)
+    assert seen.azimuth_rad[:, 0] == pytest.approx(azimuth % (2 * np.pi), abs=5e-7)
+
+
+def test_a_fast_transmitter_sent_the_wavefront_from_where_its_path_meets_the_light_cone():
+    """At a tenth of the speed of light, which shows what hides in the rounding at a real speed."""
+    earth = Geocentre(default_ephemeris(), Times(EPOCH, 0).tdb)
+    place, velocity = np.array([3e9, 1e9, 0]), np.array([2e7, -1e7, 2e7])
+    light_time_s = np.roots([C**2 - velocity @ velocity, 2 * place @ velocity, -place @ place]).max()
+
+    def emission(first_s):
+        seconds = np.array([first_s, first_s + 8])
+        positions = earth.position + place + np.outer(seconds, velocity)
+        path = Spacecraft.from_array("PROBE", EPOCH, seconds, positions, centre="barycentre")
+        return solve_emission(path, earth, gravity=False)
+
+    assert emission(-14).light_time_s == pytest.approx([light_time_s], abs=5e-9)
+    with pytest.raises(InputError, match=f"is needed {light_time_s - 4:.4g} s outside"):
+        emission(-4)
 
 
 def test_mean_earth_and_principal_axis_coordinates_of_one_site_give_one_delay():

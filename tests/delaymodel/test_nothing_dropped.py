@@ -52,9 +52,10 @@ def pck(tmp_path):
 def test_a_frame_kernel_is_read_in_any_order_and_unit(pck, save):
     expected, kernel = mean_earth_matrix(-67.8526, -78.6944, -0.2785), pck(31008)
     assert SpiceEphemeris(kernel, save("a.tf", FRAMES)).to_mean_earth == pytest.approx(expected, abs=1e-15)
-    in_minutes = save("b.tf", "\\begindata\nTKFRAME_31009_UNITS='ARCMINUTES' TKFRAME_31009_ANGLES=(1 2 3)")
-    turned = SpiceEphemeris(kernel, save("a.tf", FRAMES), in_minutes).to_mean_earth
-    assert turned == pytest.approx(mean_earth_matrix(-60, -120, -180), abs=1e-15)
+    for unit, arcseconds in (("ARCMINUTES", 60), ("DEGREES", 3600)):
+        other = save("b.tf", f"\\begindata\nTKFRAME_31009_UNITS='{unit}' TKFRAME_31009_ANGLES=(1 2 3)")
+        turned = SpiceEphemeris(kernel, save("a.tf", FRAMES), other).to_mean_earth
+        assert turned == pytest.approx(mean_earth_matrix(*-arcseconds * np.array([1, 2, 3])), abs=1e-15)
 
 
 @pytest.mark.parametrize(("held", "named"), [([31006], 31008), ([31008], 31006), ([31006, 31008], 31008)])

@@ -12,7 +12,7 @@ from astropy.utils import iers
 from hypothesis import given
 from hypothesis import strategies as st
 
-from delaymodel import DelayModel, Spacecraft, read_oem
+from delaymodel import DelayModel, Epoch, Spacecraft, read_oem
 from delaymodel.formats.oem import read_states
 from tests.delaymodel.scenes import EPOCH, PS, circle, misspelt, oem_text, stations, worst
 from vlbicore import InputError, console
@@ -81,6 +81,13 @@ def test_an_unusable_segment_costs_only_itself(save, caplog):
 def test_a_file_that_is_cut_short_is_named(save, caplog):
     read_oem(save("a.oem", TEXT.rsplit("\n", 3)[0]))
     assert "the rows end at 2016-01-20T17:14:50.000, before the stop time" in caplog.text
+
+
+def test_a_jump_between_segments_is_dated_in_utc_also_when_tdb_is_furthest_from_tt(save):
+    april = Epoch.parse("2016-04-01")
+    later = oem_text(SECONDS + 200, *circle(SECONDS + 201), april).partition("META_START")[2]
+    (doubt,) = read_oem(save("a.oem", oem_text(SECONDS, *circle(SECONDS), april) + "META_START" + later)).doubts
+    assert "at 2016-04-01T00:01:40.000 UTC the trajectory jumps by 1,633" in doubt.message
 
 
 def test_a_repeated_row_and_sixteen_nines_change_nothing(save):

@@ -1,20 +1,23 @@
 """Terms too small for the comparisons of whole delays to see, each against its own definition."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
 
-from delaymodel import Quasar
-from delaymodel.constants import ARCSEC, EARTH_RADIUS_M
+from delaymodel import Quasar, Terms
+from delaymodel.constants import ARCSEC, EARTH_RADIUS_M, MOON_RADIUS_M
 from delaymodel.earth import pole_tide
 from delaymodel.far_field import consensus_arrival, gravitational_delay
 from delaymodel.interface import GM, C, Geocentre, Times, default_ephemeris, shapiro_delay
 from delaymodel.interpolation import cubic_spline
-from delaymodel.near_field import _solve_reception
+from delaymodel.near_field import Emission, _solve_reception, near_field_arrival
 from delaymodel.orbiting import _clearance
+from delaymodel.shapiro import shapiro_to_geocentre
 from delaymodel.wavefront import Receivers
-from tests.delaymodel.scenes import EPOCH, stations
+from tests.delaymodel.scenes import EPOCH, LANDER, stations
 
 PLACE = np.array([[[4e6, -3e6, 3.9e6]]])
 SPIN = np.array([0, 0, 7.292e-5])
@@ -67,7 +70,60 @@ def test_consensus_partials_are_the_slopes_of_its_delay():
 
     by_ra = (arrival(ra_rad=1.30001).seconds - arrival(ra_rad=1.29999).seconds) / 2e-5
     by_dec = (arrival(dec_rad=0.30001).seconds - arrival(dec_rad=0.29999).seconds) / 2e-5
-    np.testing.assert_allclose(arrival().by_target.ravel(), np.r_[by_ra[0], by_dec[0]], rtol=5e-8)
+    np.testing.assert_allclose(arrival().by_target.ravel(), np.r_[by_ra[0], by_dec[0]], rtol=3e-10)
+
+
+def test_a_station_on_a_curved_path_meets_the_wavefront_where_it_has_fallen_to():
+    def delay_s(receivers):
+        return consensus_arrival(Quasar("Q", 5.7, 0.3), geocentre(), receivers, gravity=False).seconds
+
+    fallen = PLACE + RECEIVERS.acceleration * delay_s(RECEIVERS) ** 2 / 2
+    assert delay_s(RECEIVERS) == pytest.approx(
+        delay_s(Receivers(fallen, RECEIVERS.velocity, 0 * PLACE)), abs=2e-17
+    )
+
+
+def test_a_planet_bends_a_ray_from_where_it_was_as_the_ray_passed_and_the_earths_term_is_zero_under_the_source():
+    k = np.array([0.6, 0, 0.8])
+    offset, velocity = np.array([6e11 * k + [0, 1e8, 0]]), np.array([[0, 1.3e4, 0]])
+
+    def delay_s(offset, velocity, names=("jupiter",)):
+        ephemeris = SimpleNamespace(masses=lambda: names)
+        earth = SimpleNamespace(velocity=np.zeros((1, 3)), body=lambda _: (offset, velocity), ephemeris=ephemeris)
+        return gravitational_delay(k, earth, np.array([PLACE[0], [EARTH_RADIUS_M * k]]))[:, 0]
+
+    assert delay_s(offset, velocity) == pytest.approx(
+        delay_s(offset - 6e11 / C * velocity, 0 * velocity), abs=1e-15
+    )
+    assert delay_s(offset, velocity, names=())[1] == pytest.approx(0, abs=1e-20)
+
+
+def from_afar(place, receivers, **terms):
+    """The arrival of a wavefront that left this place."""
+    earth = geocentre()
+    emission = Emission(earth.tdb, np.linalg.norm(place, axis=1) / C, place, np.zeros((1, 3)), place)
+    return near_field_arrival(LANDER, emission, earth, receivers, Terms(**terms)).seconds
+
+
+def test_gravity_adds_the_shapiro_delay_to_where_and_when_the_station_receives():
+    earth = geocentre()
+    source = np.array([[1e11, -1e11, 5e10]])
+    light_time_s = np.array([1.5e11 / C])
+    tdb_s, place = _solve_reception(source, earth, RECEIVERS, np.zeros((1, 1)))
+    expected = shapiro_delay(earth, source, place, start_before_s=light_time_s, end_before_s=-tdb_s)
+    expected -= shapiro_to_geocentre(earth, source, light_time_s)
+    closing = 1 + (earth.velocity + RECEIVERS.velocity) @ source[0] / 1.5e11 / C
+    added_s = from_afar(source, RECEIVERS) - from_afar(source, RECEIVERS, gravity=False)
+    assert added_s * closing == pytest.approx(expected, abs=5e-17)
+
+
+def test_sekido_and_fukushimas_formula_is_the_light_time_solution_also_for_a_fast_station():
+    fast = Receivers(PLACE, np.array([[[-5e3, -6e3, 2e3]]]), 0 * PLACE)
+    place = np.array([[1e8, -3e8, 5e7]])
+    exact_s = from_afar(place, fast, gravity=False)
+    assert from_afar(place, fast, gravity=False, near_field="sekido-fukushima") == pytest.approx(
+        exact_s, abs=5e-14
+    )
 
 
 def test_reception_is_when_and_where_the_wavefront_meets_the_turning_station():
@@ -82,14 +138,17 @@ def test_reception_is_when_and_where_the_wavefront_meets_the_turning_station():
     np.testing.assert_allclose(place, earth.to_barycentric(PLACE @ turn.T) + moved, rtol=0, atol=2e-8)
 
 
-def test_limb_is_where_the_earth_was_when_the_ray_passed_it():
+@pytest.mark.parametrize(("body", "radius_m"), [("earth", EARTH_RADIUS_M), ("moon", MOON_RADIUS_M)])
+def test_limb_is_where_the_body_was_when_the_ray_passed_it(body, radius_m):
     earth = geocentre()
-    place = np.array([[0, 0, 3e8]])
-    centre = (0.4 - 3e8 / C) * earth.velocity - place
+    offset, velocity = earth.body(body)
+    place = offset + np.array([0, 0, 3e8])
+    centre = offset + (0.4 - 3e8 / C) * velocity - place
     towards = np.array([[np.sin(0.03), 0, -np.cos(0.03)]])
     distance = np.linalg.norm(centre)
-    expected = np.arccos(centre[0] @ towards[0] / distance) - np.arcsin(EARTH_RADIUS_M / distance)
+    expected = np.arccos(centre[0] @ towards[0] / distance) - np.arcsin(radius_m / distance)
     assert _clearance(earth, place, np.array([0.4]), towards, np.inf)[0] == pytest.approx(expected, rel=1e-9)
+    assert _clearance(earth, place, np.array([0.4]), -towards, np.inf)[0] == np.pi / 2
 
 
 def test_pole_tide_follows_the_centrifugal_potential_of_the_wobble():

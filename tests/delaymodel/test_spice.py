@@ -1,6 +1,7 @@
 """SPICE kernels, against the SPICE toolkit's own reading of them."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -46,11 +47,11 @@ def planets(tmp_path_factory):
     return write_planets(tmp_path_factory.mktemp("kernels") / "planets.bsp")
 
 
-def write_planets(path):
+def write_planets(path, origin=0):
     """A few weeks of DE421 around January 2016, as an SPK."""
     handle, series = spice.spkopn(str(path), "planets", 0), DE421._series
     names = ["mercury", "venus", "earthmoon", "mars", "jupiter", "saturn", "uranus", "neptune", "pluto", "sun"]
-    segments = [(code, 0, name, 1) for code, name in enumerate(names, start=1)]
+    segments = [(code, origin, name, 1) for code, name in enumerate(names, start=1)]
     for code, centre, name, share in [
         *segments,
         (301, 3, "moon", series.moon_share),
@@ -111,6 +112,20 @@ def test_an_object_may_be_relative_to_another_in_the_file(tmp_path):
     assert worst((second - moon) - 2 * (first - moon)) < 1e-3
     with pytest.raises(InputError, match="objects -6, -5; choose one with 'id'"):
         read_spk(path)
+
+
+def test_an_object_moves_also_within_the_tenth_of_a_microsecond_that_spice_cannot_resolve(tmp_path):
+    moon_at_rest = SimpleNamespace(state=lambda *_: (0, 0))
+    tdb = Times(EPOCH, 0).tdb + 1e-8 * np.arange(8)
+    position, velocity = read_spk(write_probe(tmp_path / "probe.bsp")).state(moon_at_rest, tdb)
+    assert np.diff(position, axis=0) / 1e-8 == pytest.approx(velocity[1:], abs=5)
+
+
+def test_centres_that_lead_round_in_a_circle_are_refused(tmp_path):
+    with pytest.raises(InputError, match="whose path is not in the file"):
+        read_spk(write_probe(tmp_path / "two.bsp", objects=((-5, -6), (-6, -5))), -5)
+    with pytest.raises(InputError, match="do not connect"):
+        SpiceEphemeris(write_planets(tmp_path / "planets.bsp", origin=399)).state("earth", Times(EPOCH, 0).tdb)
 
 
 def test_a_date_outside_the_kernels_is_refused_with_their_range(planets):

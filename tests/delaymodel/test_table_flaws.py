@@ -58,6 +58,38 @@ def test_jump_must_show_against_the_velocities_by_half_of_the_parting(jump_m, pr
     assert problem in flaw.problem
 
 
+@pytest.mark.parametrize(("interval", "is_bridged"), [(4, False), (5, True), (33, True), (34, False)])
+def test_burn_is_placed_only_with_six_positions_on_either_side(interval, is_bridged):
+    runs = line((0, 3, 4), SECONDS[interval] + 3, with_velocities=False)
+    assert any("impulse 3.0 s" in flaw.problem for flaw in runs.flaws) == is_bridged
+
+
+@pytest.mark.parametrize(("jump_m", "is_found"), [(1.2, False), (2.0, True)])
+def test_jump_among_rough_rows_must_be_ten_times_their_usual_miss(jump_m, is_found):
+    """A zigzag of ±1 cm has fourth differences of 16 cm."""
+    aside_m = 0.01 * (-1) ** np.arange(40) + jump_m * (SECONDS > 1195)
+    rows = Rows(SECONDS, np.outer(SECONDS, VELOCITY) + np.outer(aside_m, [0, 1, 0]), None, 8)
+    assert rows.smooth_ends().tolist() == [19, 20] * is_found
+
+
+def test_in_a_table_that_jumps_all_the_time_the_intervals_between_jumps_keep_a_quarter_of_a_metre():
+    positions = np.outer(SECONDS, VELOCITY) + np.outer(15 * (np.arange(40) // 3), [0, 1, 0])
+    runs = SmoothRuns(Rows(SECONDS, positions, np.tile(VELOCITY, (40, 1)), 4), True)
+    steady = np.flatnonzero(np.diff(positions[:, 1]) == 0)
+    assert runs.at(SECONDS[steady] + 5)[0] == pytest.approx(positions[steady] + 5 * VELOCITY, abs=0.25)
+
+
+def test_error_of_an_interpolation_is_taken_from_the_degree_below_it():
+    """A straight line misses a parabola by the product of the distances to its two rows."""
+    assert Rows(SECONDS, np.outer(SECONDS**2, [1, 0, 0]), None, 3).errors() == near(3 * 7, rel=1e-6)
+
+
+def test_two_rows_a_whole_orbit_apart_are_uncertain_by_about_its_size():
+    seconds = np.array([0, 2 * np.pi])
+    (error_m,) = Rows(seconds, *scenes.circle(seconds, 1, 1), 2).errors()
+    assert 1 < error_m < 2
+
+
 def test_burn_on_a_row_is_named_by_that_row():
     runs = line((0, 5, 0), 1200, with_velocities=False)
     assert [(own.first_row, own.last_row) for own in runs.flaws] == [(20, 20)]
@@ -79,8 +111,8 @@ def test_velocities_that_disagree_with_the_positions_are_left_out_and_their_erro
     assert runs.at(np.array([1103.0]))[0][0] == pytest.approx(1103 * VELOCITY, abs=1e-6)
 
 
-@pytest.mark.parametrize(("error_m_s", "is_left_out"), [(1.7, False), (1.8, True)])
-def test_velocities_of_two_rows_may_miss_by_a_quarter_of_the_step(error_m_s, is_left_out):
+@pytest.mark.parametrize(("error_m_s", "is_left_out"), [(1.753, False), (1.757, True)])
+def test_velocities_of_two_rows_may_miss_by_a_quarter_of_the_step_and_five_centimetres(error_m_s, is_left_out):
     rows = Rows(SECONDS[:2], np.outer(SECONDS[:2], VELOCITY), np.tile([7, error_m_s, 0], (2, 1)), 2)
     assert bool(SmoothRuns(rows, True).velocity_error_m_s) == is_left_out
 

@@ -65,6 +65,12 @@ def test_tt_and_tdb_are_astropys():
         assert np.abs((theirs.jd1 - whole) + theirs.jd2 - fraction).max() * 86400 < 1e-10
 
 
+def test_utc_repeats_a_second_at_a_leap_second():
+    times = Times(Epoch.parse("2016-12-31T23:59:50"), [0, 10.5, 11.5])
+    assert times.leap_seconds.tolist() == [36, 36, 37]
+    assert 86_400 * (times.utc_days - 57754) == pytest.approx([-10, 0.5, 0.5], abs=1e-5)
+
+
 @pytest.mark.parametrize("seconds", [[], [np.nan], [[0, 1]]])
 def test_times_must_be_a_flat_list_of_numbers(seconds):
     with pytest.raises(InputError, match="finite seconds"):

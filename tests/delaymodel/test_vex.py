@@ -57,7 +57,8 @@ def test_comments_strings_literals_and_tabs_hide_nothing_and_add_nothing(read):
 
 def test_a_moving_station_is_where_it_is_in_the_middle_of_the_experiment(read):
     motion = "def SOn; site_velocity = 0.02 m/yr : -10 mm/yr : 0 m/yr; site_position_epoch = 2006y020d05h20m10s;"
-    station = read("", edited(vex(), "def SOn;", motion)).stations[1]
+    scans = [scan("A", "2016y020d15h20m10s"), scan("B", "2016y020d19h20m10s")]
+    station = read("", edited(vex(scans), "def SOn;", motion)).stations[1]
     assert np.subtract(station.position_m, POSITIONS["On"]) == pytest.approx([0.2, -0.1, 0], abs=1e-8)
 
 
@@ -149,6 +150,9 @@ def test_a_spacecraft_follows_its_spk_file(read, tmp_path, settings, source):
         ("az : el", "sp : ace", "orbiting station; expected its trajectory"),
         ("= J2000", "= B1950", "ref_coord_frame is 'B1950'"),
         ("18d00'", "98d00'", "expected an angle"),
+        ("05h10m", "25h10m", "expected an angle"),
+        ("Wz : 0 sec : 10 sec", "Wz : 0 sec : 864001 sec", "at most 864000 sec"),
+        ("$MODE;", VEX_EOP.replace("24 hr", "744 hr") + "$MODE;", "at most 30 days"),
         ("def 0507+179;", "def 0507+179; source_type = tle;", "source_type 'tle' is not supported"),
         ("def 0507+179;", "def 0507+179; ra_rate = 1 asec/yr;", "proper motion is not supported"),
         pytest.param("d17h", "d" + "9" * 5000 + "h", "expected a date", id="endless hour"),

@@ -107,9 +107,33 @@ def test_shortened_steps_reach_the_minimum_that_scipy_finds():
     assert adjust([Parameter("k", 30)], observe).values["k"] == pytest.approx(expected, abs=1e-5)
 
 
+def mean_of(measured, slope=1.0, **options):
+    """Of values with unit errors. Any other slope than 1 is a wrong partial, which leads to the same answer."""
+    partials = [Partials(["x"], np.full((len(measured), 1), slope))]
+    sigma = np.ones(len(measured))
+    return adjust(
+        [Parameter("x")], lambda at: Equations(np.subtract(measured, at["x"]), sigma, partials), **options
+    )
+
+
+@pytest.mark.parametrize(("mean", "iterations"), [(1.414, 1), (1.4145, 2)])
+def test_a_step_under_a_fiftieth_of_the_error_that_the_scatter_gives_is_the_last(mean, iterations):
+    """Two values at ±100 give their mean an error of 100 / √2."""
+    assert mean_of([mean - 100, mean + 100], most_iterations=2).iterations == iterations
+
+
+def test_steps_under_half_an_error_that_hardly_shrink_end_the_fit():
+    assert mean_of([0.4], slope=4).iterations == 2
+
+
+def test_a_step_200_times_too_long_is_halved_until_it_helps():
+    with pytest.raises(DivergenceError, match=r"in 1 iterations \(χ² went from 2.5e\+03 to 791\)"):
+        mean_of([50], slope=1 / 200, most_iterations=1)  # to 50 · 200 / 2⁷
+
+
 def test_a_fit_that_runs_away_says_so():
     def wrong_sign(values):
         return Equations.single(100 - values["x"], 0.01, ["x"], [-1])
 
-    with pytest.raises(DivergenceError, match="diverges"):
-        adjust([Parameter("x")], wrong_sign)
+    with pytest.raises(DivergenceError, match=r"diverges: no step from χ² = 8.2e\+07"):  # the prior's 1e6 counts
+        adjust([Parameter("x", sigma=0.01)], wrong_sign, start={"x": 10})

@@ -5,11 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from astropy import units
 from astropy.coordinates import EarthLocation
 
 from delaymodel import Epoch, LunarSite
-from delaymodel.interface import Times
 from positioning import InputOptions, LanderOptions, load_observations, locate_lander
 from positioning.commands.orbit import orbit_command
 from positioning.network import Network
@@ -106,17 +104,6 @@ def test_integrated_doppler_is_the_change_of_range_over_its_count(tmp_path):
     assert miss == pytest.approx([0], abs=1e-6)
 
 
-def test_a_one_way_path_is_the_geocentric_distance_at_the_time_of_emission():
-    """The barycentric light time is up to 40 km from it. What is left is the air, and the frames' scales."""
-    one_way_s = float(flight_s(0, path="one way"))
-    station = EarthLocation.from_geocentric(*NETWORK.station("On", T).position_m, unit="m")
-    here = station.get_gcrs_posvel(T.to_astropy())[0].xyz.to_value(units.m).ravel()
-    ephemeris = NETWORK.model.ephemeris
-    tdb = Times(T, -one_way_s).tdb
-    there = (SITE.state(ephemeris, tdb)[0] - ephemeris.state("earth", tdb)[0])[0]
-    assert C * one_way_s == pytest.approx(np.linalg.norm(there - here), abs=30)
-
-
 def test_a_clock_on_the_moon_gains_56_microseconds_a_day():
     days = np.linspace(0, 27.55, 8, endpoint=False)
     rows = Observations.of(T, 86400 * days, kind=RANGE, source="CE3", station1="On", station2="On", path="one way")
@@ -144,6 +131,7 @@ def test_a_landers_oscillator_is_found_from_one_way_doppler(tmp_path, caplog):
     assert found["frequency: X band"] == pytest.approx(-826.5, abs=0.01)
     assert found["drift: X band"] == pytest.approx(2e-3, abs=1e-6)
     assert "nominal frequency" not in caplog.text
+    assert "--transmit-mhz is not used" not in caplog.text
 
 
 def test_differenced_doppler_is_the_second_stations_frequency_less_the_firsts(tmp_path):

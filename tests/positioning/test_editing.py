@@ -5,12 +5,16 @@ import pytest
 
 from positioning import CalibrationOptions, EditOptions, LanderOptions, fit_quasars, locate_lander
 from positioning.adjust import Equations, Parameter, Partials, adjust
+from positioning.calibration.quasars import EditedQuasars
 from positioning.editing.cuts import one_band
 from positioning.editing.refine import refine
+from positioning.editing.turbulence import rate_scatter
 from positioning.editing.weights import common_factor
 from positioning.observations import Observations
 from positioning.prediction import predict
+from positioning.report.quasars import session_record
 from positioning.site import moved
+from tests.numeric import near
 from tests.positioning.scenes import (
     LANDER,
     NATURE,
@@ -26,6 +30,7 @@ from tests.positioning.scenes import (
     session,
     spoiled,
 )  # fmt: skip
+from vlbicore import InputError
 
 CALIBRATED = LanderOptions(calibrated=True)
 
@@ -104,7 +109,9 @@ def test_a_clock_break_is_found_and_the_lander_scan_beside_it_is_left_out(jump):
     position = locate_lander(rows, NETWORK, NEARBY)
     (fitted,) = position.calibration.sessions
     (found,) = fitted.model.breaks
-    assert (found.station, found.after_s, found.before_s) == ("WETTZELL", 4800, 5100)
+    (record,) = session_record(fitted, NETWORK)["clock_breaks"]
+    assert (found.station, record["after"][11:19], record["before"][11:19]) == ("WETTZELL", "18:20:00", "18:25:00")
+    assert f"wrms {1e12 * fitted.fit.wrms()['delay']:.1f} ps" in repr(fitted)
     assert fitted.fit.solution.values[fitted.model.break_name(found)] == pytest.approx(jump, abs=2e-10)
     lander = position.fit.observations
     assert set(lander.seconds[lander.reason == "at a clock break"]) == {4950}
@@ -117,6 +124,33 @@ def test_a_known_clock_break_costs_no_scan():
     position = locate_lander(rows, NETWORK, NEARBY, calibration=options)
     assert position.fit.observations.good.all()
     assert len(position.calibration.sessions[0].model.breaks) == 1
+
+
+def test_a_clock_break_hours_after_the_last_quasar_is_refused():
+    with pytest.raises(InputError, match="quasar scans before and after it"):
+        fit_quasars(session(), NETWORK, None, CalibrationOptions(clock_break=[f"Wz@{START + 36_000}"]))
+
+
+def test_a_calibration_with_too_many_parameters_is_refused(monkeypatch):
+    monkeypatch.setattr("positioning.calibration.carry.MOST_PARAMETERS", 10)
+    with pytest.raises(InputError, match=r"the calibration has \d\d parameters"):
+        locate_lander(session(), NETWORK, NEARBY)
+
+
+def test_a_quasars_rates_get_the_allowance_for_turbulence_in_picoseconds_a_second():
+    rows = observed(scans("0507+179", 0, 7200, 1e-16, "rate"))
+    edited = EditedQuasars(rows, NETWORK, EditOptions(rate_troposphere_ps_s=0.3))
+    at_each_end = rate_scatter(3e-13, edited.prediction.elevation_rad, np.array(60))
+    assert edited.observations.sigma == near(np.linalg.norm(at_each_end, axis=1), rel=1e-6)
+
+
+def test_delays_tagged_at_station_1_close_once_the_model_is_out():
+    """Their own closures are many nanoseconds, for each baseline has another wavefront."""
+    rows = calibrated(every_s=1800)
+    rows = replace(rows, at_station=np.ones(len(rows), bool))
+    rows = replace(rows, value=predict(rows, NETWORK.in_vacuum()).value)
+    position = locate_lander(rows, NETWORK, LANDER, CALIBRATED, EditOptions(closure_ns=0.1))
+    assert position.fit.observations.good.all()
 
 
 def test_a_station_without_quasar_scans_is_not_used():

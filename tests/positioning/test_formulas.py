@@ -11,7 +11,7 @@ from scipy import sparse, stats
 from delaymodel.constants import C
 from positioning import site
 from positioning.adjust.integers import robust_cost, robust_widening, search_integers
-from positioning.calibration.stations import ClockBreak, StationModel
+from positioning.calibration.stations import ClockBreak, StationModel, Walk
 from positioning.editing import covariance, cuts, scatter, turbulence, weights
 from positioning.editing.ambiguities import resolve_quasar_ambiguities
 from positioning.observations import Observations
@@ -20,8 +20,10 @@ from positioning.prediction import Prediction, predict
 from positioning.relative.kalman import RoverFilter
 from positioning.simulate.errors import Errors, corrupt
 from positioning.simulate.rover import rover_path
+from positioning.simulate.schedule import check_size
 from tests.numeric import near
 from tests.positioning.scenes import LANDER, NETWORK, START
+from vlbicore import InputError
 
 
 def rows_at(seconds, origin=START, **columns):
@@ -65,10 +67,25 @@ def test_station_partials_are_those_of_a_clock_and_a_tilted_atmosphere():
 
 
 def test_walks_have_the_spacing_and_size_that_the_options_give():
-    options = CalibrationOptions(clock_minutes=30, clock_walk_ps=40, wet_minutes=15, wet_walk_mm=6)
+    options = CalibrationOptions(clock_minutes=30, clock_walk_ps=40, wet_minutes=15, wet_walk_mm=6, gradients=True)
     walks = StationModel("", rows_at([0]), (100, 3700), ["A"], options).walks["B"]
     assert walks["clock"].ties()[1] == near([40e-12 / math.sqrt(2)] * 2)
     assert walks["wet"].ties()[1] == near([0.003] * 4)
+    for span_s, nodes in (((5, 43_205), [5, 21_605, 43_205]), ((5, 5), [5, 6])):
+        assert StationModel("", rows_at([5]), span_s, ["A"], options).walks["B"]["north"].nodes == near(nodes)
+    with pytest.raises(
+        InputError, match=r"700\.0 h would have 8,400 nodes"
+    ):  # two stations, each with six an hour
+        StationModel("", rows_at([0]), (3600, 701 * 3600), ["A"], options)
+
+
+def test_walk_is_the_broken_line_through_its_nodes_and_a_rate_sees_its_slope():
+    walk = Walk("clock", np.array([1000.0, 1100, 1200, 1300]), 1, 1)
+    values = np.array([3.0, -1, 4, 9])
+    seconds = np.array([1030, 1150, 1299])
+    line = walk.partials(3, np.arange(3), seconds, np.ones(3), np.zeros(3)).matrix @ values
+    slope = walk.partials(3, np.arange(3), seconds, np.zeros(3), np.ones(3)).matrix @ values
+    assert (line, slope) == (near(np.interp(seconds, walk.nodes, values)), near(np.diff(values) / 100))
 
 
 def test_two_bands_give_a_delay_free_of_the_ionosphere_and_its_error():
@@ -177,6 +194,13 @@ def test_simulated_errors_have_their_stated_sizes():
     assert shared.station1_part**2 + shared.station2_part**2 == near(0.6)
     sizes = np.abs(simulated(rows, outlier_share=1, outlier_size=10).value)
     assert (sizes.min(), sizes.max()) == near((1e-9, 2e-9), rel=0.01)
+
+
+def test_simulation_may_have_five_million_observations():
+    """Ten stations are counted as 50 baselines."""
+    check_size([(1e6, 20, 10)] * 2)
+    with pytest.raises(InputError, match="past the limit of 5,000,000"):
+        check_size([(1e6, 20, 10), (1e6, 19, 10)])
 
 
 def test_simulated_biases_jumps_and_rates_have_their_signs():

@@ -15,6 +15,8 @@ from fringefit.observables.vgosdb import read_vgosdb
 from positioning import InputOptions, load_observations
 from positioning.inputs.rows import to_delays
 from positioning.network import Network
+from tests.fringefit.tdms import saved, segment
+from tests.numeric import near
 from tests.positioning.scenes import START, calibrated
 
 WRAPPER = """Begin Station KOKEE
@@ -164,3 +166,10 @@ def test_a_job_that_only_names_a_station_needs_no_scans(tmp_path):
     rows, network = load_observations([table(tmp_path, station2="GRSM")], InputOptions(job=job))
     assert network.station("GRSM", START).position_m == pytest.approx((4581691.9, 556196.4, 4389355.3))
     assert "BADARY" in rows.stations
+
+
+def test_delays_without_errors_get_the_one_of_the_option(tmp_path):
+    records = [("VLBI_DELAY", START, 1e-3)]
+    keys = {"mode": "SINGLE_DIFF", "path_1": "1,2", "path_2": "1,3"}
+    path = saved(tmp_path, segment(["CE3", "Bd", "On"], records, **keys))
+    assert load_observations(path, InputOptions(delay_sigma_ns=0.3))[0].sigma == near([3e-10])

@@ -11,8 +11,9 @@ from positioning import LanderOptions, locate_lander
 from positioning.adjust import DivergenceError, UndeterminedError
 from positioning.editing.weights import bartlett, components
 from positioning.observations import Observations
+from positioning.report.lander import lander_record
 from positioning.simulate.errors import Errors
-from positioning.site import coordinates, error_ellipse, in_frame, moved
+from positioning.site import axes_at, coordinates, error_ellipse, in_frame, moved
 from tests.positioning.scenes import (
     LANDER,
     NATURE,
@@ -219,3 +220,15 @@ def test_one_quasar_scan_is_reported_as_too_little_for_a_clock_rate(caplog):
     position = locate(rows.where(rows.seconds < 200))
     assert "do not determine" in caplog.text and "rate" in caplog.text
     assert miss(position) < 3.5
+
+
+def test_the_record_has_the_shift_from_the_a_priori_site_the_permanent_tide_and_chi_squared():
+    position = locate(calibrated(), moved(LANDER, [30, -40, 12]), calibrated=True, constraint="none")
+    record = lander_record(position, NETWORK)
+    shift = axes_at(position.site) @ np.subtract(position.site.position_m, position.a_priori.position_m)
+    assert record["shift_east_north_up_m"] == pytest.approx(shift, abs=0.01)
+    frame = record["mean_earth"]
+    tide_m = position.site.permanent_tide_m(NETWORK.model.ephemeris)
+    assert frame["xyz_without_permanent_tide_m"] + tide_m == pytest.approx(frame["xyz_m"], abs=1e-6, rel=0)
+    statistics = record["statistics"]
+    assert 0.01 < stats.chi2.cdf(statistics["chi2"], statistics["degrees_of_freedom"]) < 0.99

@@ -74,13 +74,21 @@ def test_a_damaged_point_costs_only_itself_and_is_named(tmp_path, caplog):
 
 def test_the_air_adds_two_metres_at_the_zenith_unless_the_file_says_that_it_is_out(tmp_path):
     def computed(text):
-        rows, network = load_observations([saved(tmp_path, text)])
+        rows, network = load_observations([saved(tmp_path, text.replace("868.0", "700.0"))])
         return predict(rows, network.in_vacuum())
 
     raw = computed(CRD)
     corrected = computed(CRD.replace("0 0 0 0 1 0 2 0", "0 1 0 0 1 0 2 0"))
     zenith_m = (raw.value - corrected.value) * np.sin(raw.elevation_rad[:, 0])
-    assert zenith_m == pytest.approx(0.002416 * np.array([877, 871]), rel=0.01)  # metres a hectopascal at 532 nm
+    assert zenith_m == pytest.approx(0.002416 * np.array([835, 745]), rel=0.01)  # metres a hectopascal at 532 nm
+
+
+def test_the_weather_of_two_files_is_joined_in_the_order_of_time(tmp_path):
+    (tmp_path / "earlier").write_text(MINI.replace(" 945", " 345").replace("72000", "71000"))
+    _, network = load_observations([saved(tmp_path, MINI), tmp_path / "earlier"])
+    (weather,) = network.weather.values()
+    assert 24 * (weather.mjd - 57407) == pytest.approx([3.752, 9.752], abs=1e-3)
+    assert weather.pressure_hpa.tolist() == [710, 720]
 
 
 def test_laser_ranges_give_a_vlbi_fit_the_distance_that_it_lacks(tmp_path):

@@ -3,10 +3,9 @@ from dataclasses import replace
 import erfa
 import numpy as np
 import pytest
-from astropy.utils import iers
 
-from delaymodel import DelayModel, Epoch, LunarSite, Spacecraft, Terms, baseline_delays
-from delaymodel.constants import GM, C
+from delaymodel import DelayModel, EopTable, Epoch, LunarSite, Spacecraft, Terms, baseline_delays
+from delaymodel.constants import ARCSEC, GM, C
 from positioning.network import Network
 from positioning.observations import Observations
 from positioning.prediction import predict
@@ -42,27 +41,47 @@ def test_site_partials_match_finite_differences(kind):
     np.testing.assert_allclose(partials @ step, (after - before) / 2, rtol=0, atol=2e-3 * scale)
 
 
-@pytest.mark.parametrize("sender", ["Wz", "Bd"])
+RIGID = Terms(
+    solid_tide=False, pole_tide=False, ocean_loading=False, ocean_pole_tide=False, plate_motion=False,
+    subdaily_eop=False,
+)  # fmt: skip
+POLE_ARCSEC = np.array([0.02, 0.28])
+UT1_UTC_S = 0.04
+PLACE = np.array([-2.5e8, 0.8e8, 1.5e8])
+VELOCITY = np.array([-2000.0, 500, 1000])
+
+
+def range_m(**columns):
+    """To a probe that flies straight through the GCRS, as received at the epoch."""
+    seconds = np.arange(-40, 41, 20.0)
+    probe = Spacecraft.from_array("S", EPOCH, seconds, PLACE + np.outer(seconds, VELOCITY))
+    eop = EopTable.from_rows([[mjd, *POLE_ARCSEC, UT1_UTC_S] for mjd in (57407, 57408)])
+    network = Network(model=DelayModel(terms=RIGID, eop=eop)).in_vacuum().with_targets(probe)
+    return predict(Observations.of(EPOCH, 0, kind="range", source="S", **columns), network).value[0]
+
+
+def leg_m(name, at_station_s, at_probe_s):
+    """The light path in the geocentric frame, with ERFA's rotation of the Earth."""
+    station = Network().station(name, EPOCH)
+    utc = (2400000.5 + EPOCH.mjd, (EPOCH.seconds + at_station_s) / 86400)
+    turn = erfa.c2t06a(*erfa.taitt(*erfa.utctai(*utc)), *erfa.utcut1(*utc, UT1_UTC_S), *POLE_ARCSEC * ARCSEC)
+    probe = turn @ (PLACE + at_probe_s * VELOCITY)
+    ray = probe - station.position_m
+    length = np.linalg.norm(ray)
+    both = np.linalg.norm(probe) + np.linalg.norm(station.position_m)
+    shapiro_m = 2 * GM["earth"] / C**2 * np.log((both + length) / (both - length))
+    return length + shapiro_m - station.axis_offset_m * np.sqrt(1 - (ray @ station.fixed_axis / length) ** 2)
+
+
+@pytest.mark.parametrize("sender", ["Wz", "Hh", None])
 def test_a_range_equals_the_light_path_in_the_geocentric_frame(sender):
-    """The Sun's Shapiro delay (8 m) and the frames' scales (6 m) must cancel, as the Earth falls freely."""
-    terms = Terms(solid_tide=False, pole_tide=False, ocean_loading=False, plate_motion=False, axis_offset=False)
-    point = np.array([0.5e8, 3.3e8, 1.5e8])
-    fixed = Spacecraft.from_array("S", EPOCH, [-100, 100], [point, point])
-    network = Network(model=DelayModel(terms=terms)).in_vacuum().with_targets(fixed)
-    table = iers.IERS_B.open()
+    """The Sun's Shapiro delay (8 m) and the frames' scales (6 m) must cancel, as the Earth falls freely.
 
-    def leg(name, seconds):
-        utc = (2400000.5 + EPOCH.mjd, (EPOCH.seconds + seconds) / 86400)
-        ut1 = erfa.utcut1(*utc, table.ut1_utc(*utc).to_value("s"))
-        pole = [angle.to_value("rad") for angle in table.pm_xy(*utc)]
-        site = (
-            erfa.c2t06a(*erfa.taitt(*erfa.utctai(*utc)), *ut1, *pole).T @ network.station(name, EPOCH).position_m
-        )
-        length, both = np.linalg.norm(point - site), np.linalg.norm(point) + np.linalg.norm(site)
-        return length + 2 * GM["earth"] / C**2 * np.log((both + length) / (both - length))
-
-    down = up = leg("Wz", 0)
-    for _ in range(2):
-        up = leg(sender, -(down + up) / C)
-    ranged = Observations.of(EPOCH, 0, kind="range", source="S", station1=sender, station2="Wz")
-    assert predict(ranged, network).value[0] == pytest.approx((down + up) / 2, abs=0.05)
+    Hartebeesthoek has an axis offset of 6.7 m. Without a sender, the signal goes one way.
+    """
+    down = up = 0
+    for _ in range(4):
+        down = leg_m("Wz", 0, -down / C)
+        up = leg_m(sender, -(down + up) / C, -down / C) if sender else down
+    columns = {"station1": sender} if sender else {"station1": "Wz", "path": "one way"}
+    assert range_m(station2="Wz", **columns) == pytest.approx((down + up) / 2, abs=0.003)

@@ -9,6 +9,7 @@ from positioning import Campaign, PairOptions, RoverOptions, locate_pair, track_
 from positioning.adjust import UndeterminedError
 from positioning.observations import Observations
 from positioning.relative.kalman import RoverFilter
+from positioning.report.relative import pair_record
 from positioning.site import moved
 from tests.positioning.scenes import JOBS, LANDER, NETWORK, START, spoiled
 
@@ -41,8 +42,13 @@ def miss(pair, truth):
 
 
 @pytest.mark.parametrize("vector", [VECTOR, np.array([900.0, 400.0, -30.0])], ids=["0.6 m", "1 km"])
-def test_the_vector_and_its_whole_cycles_are_found(vector):
+def test_the_vector_and_its_whole_cycles_are_found(vector, caplog):
     pair = locate_pair(two_days(vector), NETWORK, LANDER)
+    assert "not clearly whole" not in caplog.text
+    variance = np.linalg.norm(np.linalg.cholesky(pair.covariance).T @ pair.vector_m) ** 2 / np.sum(
+        pair.vector_m**2
+    )
+    assert pair_record(pair, NETWORK)["length_sigma_m"] == pytest.approx(np.sqrt(variance))
     assert pair.fit.solution.vector(pair.ambiguities).tolist() == [3, -11]
     assert miss(pair, vector) < 4
     assert np.linalg.norm(pair.vector_m - vector) < 0.1
@@ -108,6 +114,7 @@ def test_an_outlier_and_a_cycle_slip_do_not_move_the_rover(campaign):
 
     clean, (track, errors, _) = rover_errors(campaign, 1)[1], rover_errors(campaign, 1, damage)
     assert track.observations.reason[100] == "outlier"
+    assert np.nanmax(track.observations.ambiguity) == pytest.approx(1 / 8470e6, rel=1e-9, abs=0)
     assert (~track.observations.good).sum() < 10
     assert np.abs(errors - clean).max() < 0.3
 
@@ -127,14 +134,27 @@ def test_without_ambiguities_no_start_is_needed(campaign):
     np.testing.assert_allclose(track.states[-1, :3], [2, 9, 0], atol=0.05)
 
 
+@pytest.mark.parametrize(("start_sigma_m", "is_named"), [(50, True), (1e5, False)])
+def test_a_rover_that_keeps_half_the_error_of_its_start_is_pointed_out(campaign, caplog, start_sigma_m, is_named):
+    """Unknown cycles and ten minutes of the Earth's turning tell little, but more than nothing."""
+    rows = campaign.flawless.where(campaign.flawless.seconds < 600)
+    options = RoverOptions(drive=["2013-12-22T00:00,2013-12-22T00:01"], start_sigma_m=start_sigma_m)
+    track_rover(rows, campaign.network, campaign.network.target("CE3"), options)
+    assert ("hardly determine" in caplog.text) == is_named
+
+
 def test_a_length_that_the_delays_contradict_is_pointed_out(caplog):
     locate_pair(two_days(VECTOR), NETWORK, LANDER, PairOptions(length_m=3))
     assert "check --length-m" in caplog.text
 
 
-def test_a_vector_that_rests_on_its_prior_is_pointed_out(caplog):
-    locate_pair(differences(VECTOR, np.arange(10.0)), NETWORK, LANDER, PairOptions(vector_sigma_m=1))
-    assert "only the prior" in caplog.text
+@pytest.mark.parametrize(("ratio", "is_named"), [(1.6, True), (1.9, False)])
+def test_a_vector_that_keeps_half_the_error_of_its_prior_is_pointed_out(caplog, ratio, is_named):
+    """That is so if the prior is under √3 times the error of the observations alone."""
+    rows = replace(two_days(np.zeros(3), (0, 0)), ambiguity=np.full(240, np.nan))
+    alone_m = np.sqrt(np.linalg.eigvalsh(locate_pair(rows, NETWORK, LANDER).covariance)[-1])
+    locate_pair(rows, NETWORK, LANDER, PairOptions(vector_sigma_m=ratio * alone_m))
+    assert ("only the prior" in caplog.text) == is_named
 
 
 def test_a_driving_rover_moves_by_its_velocity_times_the_time():

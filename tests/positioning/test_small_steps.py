@@ -137,6 +137,8 @@ def test_rows_are_left_out_while_their_count_or_light_time_touches_a_burn():
         (90, 1239, [(1000, 1100), (1090, 1190), (1180, 1239)]),
         (90, 1229, [(1000, 1100), (1090, 1229)]),
         (200, 1449, [(1000, 1100), (1200, 1300)]),
+        (90, 1020, [(1000, 1020)]),
+        (20, 1120, [(1000, 1100), (1020, 1120)]),
     ],
 )
 def test_remnant_under_half_an_arc_joins_the_arc_that_it_touches(step_s, last, expected):
@@ -178,12 +180,13 @@ def test_acceleration_relative_to_either_body_differs_by_that_of_the_ephemeris()
     assert found["earth"] - found["moon"] == pytest.approx((velocity[2] - velocity[0]) / 120, abs=5e-10)
 
 
-def test_burn_acts_at_its_middle_and_is_undone_on_the_way_back():
+def test_burns_act_at_their_middles_and_are_undone_on_the_way_back():
     state = OrbitState(tdb_of(START), "moon", np.array([3e7, 0, 0, 0, 400, 0]))
-    burn = [Manoeuvre(START + 100, 40, np.array([1.0, 2, 3]))]
+    burn = [Manoeuvre(START + 100, 40, np.array([1.0, 2, 3])), Manoeuvre(START + 50, 20, np.array([2.0, 1, 1]))]
     after = fly(state, Forces(), tdb_of(START, 200), burn)[-1].at(tdb_of(START, 200))
     coasted = fly(state, Forces(), tdb_of(START, 200), [])[-1].at(tdb_of(START, 200))
-    assert after.vector - coasted.vector == near([80, 160, 240, 1, 2, 3], rel=0.01)
+    assert after.vector - coasted.vector == near([360, 300, 380, 3, 3, 4], rel=0.01)
+    assert [np.ptp(leg.span.seconds) for leg in fly(state, Forces(), after.tdb, burn)] == near([60, 60, 80], 1e-6)
     assert fly(after, Forces(), state.tdb, burn)[-1].at(state.tdb).vector == pytest.approx(state.vector, abs=1e-3)
 
 

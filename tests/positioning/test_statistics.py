@@ -9,12 +9,15 @@ import pytest
 from scipy import sparse, stats
 
 from delaymodel.constants import C
+from positioning.adjust.integers import robust_cost
 from positioning.adjust.problem import Equations, Parameter, Partials, Prior
 from positioning.adjust.solve import adjust
 from positioning.calibration import breaks, carry, quasars
 from positioning.editing import ambiguities, closure, covariance, cuts, cycle_proposals, cycles, refine, weights
 from positioning.lander.fit import LanderPosition, _equally_weighted, _test_constraint, warn_of_scatter
+from positioning.observations import Observations
 from positioning.relative import pair
+from positioning.report.orbit import _not_estimable
 from tests.numeric import near
 from tests.positioning.scenes import LANDER
 from tests.positioning.test_formulas import rows_at
@@ -75,10 +78,12 @@ def test_outliers_are_judged_against_the_scatter_with_caution_for_few_degrees_of
 
 @pytest.mark.parametrize(("station", "sign"), [("B", 1), ("A", -1)])
 def test_score_of_a_clock_break_is_the_fall_in_chi_squared_when_it_is_fitted(station, sign):
-    step = 1.0 * (SECONDS > 6)
+    is_turned = SECONDS % 3 == 0
+    rows = rows_at(SECONDS, station1=np.where(is_turned, "B", "A"), station2=np.where(is_turned, "A", "B"))
+    step = np.where(is_turned, -1.0, 1.0) * (SECONDS > 6)
     observed = 1e-9 * (NOISE + 30 * sign * step)
     solution = linear(LINE, observed, 1e-9 * SIGMA)
-    score, jump = breaks._best_at(station, rows_at(SECONDS), solution)
+    score, jump = breaks._best_at(station, rows, solution)
     assert score**2 == near(solution.cost - linear(np.c_[LINE, step], observed, 1e-9 * SIGMA).cost)
     assert (jump.after_s, jump.before_s) == (6, 7)
 
@@ -89,6 +94,20 @@ def test_score_of_a_clock_break_is_the_fall_in_chi_squared_when_it_is_fitted(sta
 )
 def test_break_needs_seven_standard_deviations_and_half_a_nanosecond(step_s, sigmas, is_found):
     solution = linear(LINE[:, :1], step_s * (SECONDS > 5), np.full(12, step_s / sigmas * math.sqrt(3)))
+    assert (breaks.find_fault(rows_at(SECONDS), solution, None, []) is not None) == is_found
+
+
+@pytest.mark.parametrize(("sigmas", "is_found"), [(7.1, True), (6.9, False)])
+def test_break_among_delays_that_scatter_widely_is_judged_by_the_scatter_about_the_broken_line(sigmas, is_found):
+    noise = 3e-9 * (-1) ** SECONDS
+    step_s = sigmas * np.std(noise, ddof=2) * math.sqrt(1 / 6 + 1 / 6)
+    solution = linear(LINE[:, :1], noise + step_s * (SECONDS > 5), np.full(12, 1e-9))
+    assert (breaks.find_fault(rows_at(SECONDS), solution, None, []) is not None) == is_found
+
+
+@pytest.mark.parametrize(("scans", "is_found"), [(2, True), (1, False)])
+def test_last_scan_alone_is_an_outlier_and_the_last_two_are_a_break(scans, is_found):
+    solution = linear(LINE[:, :1], 2e-8 * (12 - scans <= SECONDS), np.full(12, 1e-9))
     assert (breaks.find_fault(rows_at(SECONDS), solution, None, []) is not None) == is_found
 
 
@@ -118,6 +137,8 @@ def test_baselines_with_few_delays_get_the_variance_of_all():
     rows = rows_at(SECONDS, station2=np.repeat(["B", "C"], 6), sigma=2)
     solution = linear(LINE[:, :1], 3 * NOISE, np.full(12, 5.0))
     assert weights.helmert(rows)(solution, solution.sigma) == near(np.full(12, 3 * NOISE.std(ddof=1)))
+    flawless = linear(LINE[:, :1], np.zeros(12), np.full(12, 5.0))
+    assert weights.helmert(rows)(flawless, flawless.sigma) == near(rows.sigma / 1000)  # and never zero
 
 
 def triangles(count=1, **columns):
@@ -147,8 +168,8 @@ def test_closure_limit_follows_the_scatter_about_the_median():
 
 def test_whole_cycles_come_out_of_a_drifting_series_past_an_outlier_and_a_break():
     seconds = np.arange(100.0, 116)
-    whole = np.array([0, 0, 1, 1, -2, 0, 0, 0, 3, 3, 3, 0, 0, 1, 1, 1])
-    smooth = 0.4 + 0.07 * seconds + 0.45 * (seconds == 106) + 0.35 * (seconds >= 110)
+    whole = np.array([0, 0, 1, 1, -2, 0, 0, 2, 3, 3, 3, 0, 0, 1, 1, 1])
+    smooth = 0.4 + 0.07 * seconds + 0.45 * np.isin(seconds, (106, 115)) + 0.35 * (seconds >= 110)
     assert ambiguities._jumps(seconds, smooth + whole).tolist() == whole.tolist()
     assert ambiguities._jumps(seconds, 0.7 * seconds + (seconds > 108)).tolist() == [0] * 9 + [1] * 7
 
@@ -158,10 +179,17 @@ def test_side_with_an_assumed_cycle_is_moved_to_close_its_triangle(side):
     true = np.array([3e-9, 4e-9, 7e-9])
     is_wrong = np.arange(3) == side
     rows = triangles(
-        value=true + 100e-9 * is_wrong, ambiguity=50e-9, cycle=np.where(is_wrong, "assumed", "measured")
+        value=true + 50e-9 * is_wrong, ambiguity=50e-9, cycle=np.where(is_wrong, "assumed", "measured")
     )
     found, count = ambiguities.resolve_quasar_ambiguities(rows, np.zeros(3))
     assert (found.value, count) == (near(true), 1)
+
+
+def test_triangles_are_closed_after_each_baseline_is_made_smooth():
+    slipped = 50e-9 * np.array([0, 0, 0, 1, 0, 0, 1, 0, 0])
+    rows = triangles(3, value=slipped, ambiguity=50e-9, cycle=["measured"] + 8 * ["assumed"])
+    found, count = ambiguities.resolve_quasar_ambiguities(rows, np.zeros(9))
+    assert (found.value.tolist(), count) == ([0] * 9, 2)
 
 
 @pytest.mark.parametrize(("miss", "count"), [(0.029, 0), (0.031, 1)])
@@ -182,6 +210,32 @@ def test_misfit_of_a_share_is_twice_the_negative_log_likelihood():
     assert covariance.ScanCovariance(rows)._misfit(np.arange(12), solution, 0.6) == near(expected)
 
 
+def test_share_of_a_long_session_is_found_from_a_sample_of_its_scans(monkeypatch):
+    """The triangles close exactly, so all the noise is the stations'."""
+    monkeypatch.setattr(covariance, "_MOST_SCANS", 6)
+    rows = triangles(6, sigma=1.0)
+    residual = (NOISE.reshape(6, 2) @ [[1, 0, 1], [0, 1, 1]]).ravel()
+    solution = SimpleNamespace(sigma=rows.sigma, residual=residual, used=rows.good)
+    (found,) = covariance.ScanCovariance(rows).fit_shares(solution, rows.good)
+    assert (found.share, found.basis) == (1, "fitted")
+
+
+def test_whitening_leaves_a_closure_a_hundredth_of_the_variance_and_a_range_its_own():
+    half = math.sqrt(0.5)
+    rows = Observations.join(
+        [triangles(sigma=2.0, station1_part=half, station2_part=half), rows_at([0], kind="range")]
+    )
+    whitening = covariance.ScanCovariance(rows).whitening(np.array([2.0, 2, 2, 5])).toarray()
+    sums = np.array([[1, 1, -1, 0], [0, 0, 0, 1]]) @ np.linalg.inv(whitening)
+    assert np.sum(sums**2, axis=1) == near([3 * 0.04, 25])
+
+
+def test_station_whose_shares_differ_between_its_baselines_adds_the_difference_to_their_variance():
+    rows = rows_at([0, 0], station2=["B", "C"], sigma=1.0, station1_part=[0.2, 0.8], station2_part=0.0)
+    factor = np.linalg.inv(covariance.ScanCovariance(rows).whitening(rows.sigma).toarray())
+    assert factor @ factor.T == near(np.array([[1 + 0.2**2, 0.16], [0.16, 1 + 0.3**2]]))
+
+
 def test_added_noise_is_expected_to_belong_to_the_stations_as_the_stated_errors_do():
     rows = triangles(sigma=1.0, station1_part=0.5, station2_part=0.5)
     solution = SimpleNamespace(sigma=np.full(3, 2.0), residual=np.array([1, 0.5, 0]), used=np.ones(3, bool))
@@ -199,6 +253,8 @@ def test_shares_within_a_quarter_are_made_alike_and_their_difference_is_doubt():
 def test_rows_in_another_band_are_left_out_unless_most_have_a_partner():
     rows = rows_at([0, 0, 1, 2], frequency_hz=[8.4e9, 6.4e9, 6.5e9, 8.4e9], value=0, sigma=1)
     assert cuts.one_band(rows, np.ones(4, bool)).good.tolist() == [True, False, True, True]
+    rows = rows_at([0, 1, 2], frequency_hz=[8.4e9, 10.9e9, 11e9], value=0, sigma=1)
+    assert cuts.one_band(rows, np.array([True, False, False])).good.tolist() == [True, True, False]
 
 
 def test_quasars_prior_is_their_weighted_mean():
@@ -229,6 +285,13 @@ def test_scatter_of_ten_stated_errors_is_named(caplog, sigmas, is_named):
     solution = linear(np.ones((2, 1)), sigmas * np.array([3.0, -3]), np.ones(2))
     warn_of_scatter(refine.Fit(rows_at([0, 1], sigma=3), solution, solution.sigma))
     assert bool(caplog.text) == is_named
+
+
+def test_parameter_is_not_estimable_if_the_observations_alone_leave_it_less_certain_than_its_prior():
+    parameters = [Parameter("a", sigma=2.9), Parameter("b", sigma=3.1)]
+    partials = Partials(["a", "b"], np.eye(2))
+    solution = adjust(parameters, lambda values: Equations(-partials.times(values), np.full(2, 3.0), [partials]))
+    assert _not_estimable(solution, parameters) == ["a"]
 
 
 def test_equal_weights_keep_each_kinds_mean_variance():
@@ -265,6 +328,7 @@ def test_line_along_the_largest_error_meets_the_sphere_twice():
     )
     found = sorted(own.tolist() for own in np.round(pair._crossings(free, 13), 6))
     assert found == [[5, -7.2, -9.6], [5, 7.2, 9.6]]
+    assert math.dist(*pair._crossings(free, 4)) == near(0.8)  # a line that misses: a tenth of the length each way
 
 
 def test_each_rounded_ambiguity_corrects_and_sharpens_the_next():
@@ -288,13 +352,20 @@ def test_tangent_of_a_linear_model_is_the_model():
     assert tangent({"x0": -3, "x1": 5}).residual == near(NOISE - LINE @ [-3, 5])
 
 
+def proposals_for(x, prior_sigma):
+    """A delay of 3 x repeats every 6, so x repeats every 2. The mean of its prior is 10."""
+    prior = Prior(["x0"], np.array([10.0]), np.array([[prior_sigma**-2]]))
+    floating = linear(np.array([[3.0]]), np.array([3 * x + 4 * 6]), np.array([math.inf]), [prior])
+    return cycle_proposals.Proposals(floating, np.ones(1, bool), np.array([6.0]), np.array([0.03]), {"x0": 5}, [])
+
+
+def test_places_nine_errors_from_a_prior_are_neither_rivals_nor_worth_a_fit():
+    proposals = proposals_for(10, 0.225)
+    assert ([turns[0] for turns, _ in proposals.best()], len(proposals.likely_places())) == ([4], 0)
+
+
 def test_proposals_are_the_places_of_the_lattice_with_the_nearest_first():
-    """A delay of 3 x repeats every 6, so x repeats every 2. Its prior is 10 ± 1.5."""
-    prior = Prior(["x0"], np.array([10.0]), np.array([[1.5**-2]]))
-    floating = linear(np.array([[3.0]]), np.array([3 * 10.4 + 4 * 6]), np.array([math.inf]), [prior])
-    proposals = cycle_proposals.Proposals(
-        floating, np.ones(1, bool), np.array([6.0]), np.array([0.03]), {"x0": 5}, []
-    )
+    proposals = proposals_for(10.4, 1.5)
     assert [(turns[0], round(values["x0"], 3)) for turns, values in proposals.best()] == [
         (4, 10.4),
         (5, 8.4),
@@ -333,3 +404,41 @@ def test_chance_of_a_near_guess_is_its_share_of_a_cell_and_a_trials_cost_counts_
     assert search._misfit_cycles(replace(trial, solution=SimpleNamespace(residual=np.array([0.6745])))) == near(
         1 / 6, 1e-3
     )
+
+
+def search_for_a_mean(values, **columns):
+    """Of rows with unit errors. A cycle of a clock adds 100 to each."""
+    rows = rows_at(np.arange(len(values)), value=values, sigma=1.0, ambiguity=100.0, **columns)
+    partials = Partials(["x"], np.ones((len(rows), 1)))
+    problem = cycles.CycleProblem(
+        rows, rows.good, [Parameter("x", 0, 1e4)],
+        lambda values, sigma: Equations(rows.value - partials.times(values), sigma, [partials]), {"x": 5},
+        [Partials(["clock"], np.full((len(rows), 1), 100.0))],
+    )  # fmt: skip
+    return cycles._Search(problem, {})
+
+
+def test_set_of_cycles_costs_its_robust_misfit_and_the_prior_of_its_clocks():
+    """Opposite outliers leave the mean at zero. A clock may be wrong by ten cycles."""
+    misses = np.r_[np.tile([0.5, -0.5], 10), 30, -30]
+    search = search_for_a_mean(500 + misses)
+    trial = search._try(np.r_[np.zeros(22), 5], {"x": 0.0})
+    widened = np.r_[np.ones(20), 10, 10]
+    assert (trial.solution.sigma, search._adopted(trial)) == (near(widened), near(widened))
+    assert search._cost(trial, 1.0) == near(robust_cost(misses).sum() + 0.5**2)
+
+
+def test_range_with_a_modulus_starts_on_the_cycle_of_the_first_guess_and_a_delay_on_its_own():
+    assert search_for_a_mean([720, 720], kind=["range", "delay"])._given_turns().tolist() == [7, 0, 0]
+
+
+@pytest.mark.parametrize(("width", "dimensions"), [(0.9, 1), (1.1, 2)])
+def test_rivals_in_a_plane_make_a_near_guess_less_likely_than_rivals_on_a_line(width, dimensions):
+    """The guess is 0.1 from its set, and the nearest rival is 10 times the width from that."""
+    search = search_of(0)
+    search._problem = replace(search._problem, reach={"x": 5, "y": 5})
+    search._position = ["x", "y"]
+    search._start = {"x": 0, "y": 0}
+    trial = SimpleNamespace(solution=solution_of({"x": 0.1, "y": 0}, 1e-12 * np.eye(2)))
+    chance = search._chance_of_nearness(trial, np.diag([100, 10 * width]))
+    assert chance == near((0.2 / (10 * width)) ** dimensions, rel=1e-6)

@@ -21,9 +21,14 @@ def test_text_is_narrowed_no_more_than_it_must_be():
     assert len(lines[1]) == 80
 
 
+def test_column_with_the_most_to_spare_is_narrowed_first():
+    lines = list(table_lines(["a", "b"], [["x" * 30 + " x" * 5, "y " * 21 + "y"]]))
+    assert [len(rule) for rule in lines[1].split()] == [40, 38]
+
+
 @pytest.mark.parametrize(("width", "repeats"), [(26, 2), (27, 1)])
 def test_second_key_is_repeated_only_if_the_widest_column_fits_beside_it(width, repeats):
-    text = "\n".join(table_lines([">a", ">b", ">c", ">d"], [["1" * 25, "2" * 25, "3" * 20, "4" * width]], 2))
+    text = "\n".join(table_lines([">a", ">b", ">c", ">d"], [["1" * 25, "2" * 25, "3" * width, "4" * 20]], 2))
     assert text.count("2" * 25) == repeats
 
 

@@ -49,6 +49,17 @@ def test_a_change_to_any_file_that_is_compiled_in_renews_the_kernel(run, tmp_pat
     assert run() == (3, False)
 
 
+def test_numba_code_counts_anywhere_in_the_kernels_package_and_not_beside_it(tmp_path):
+    def digest(name, inside, beside):
+        (tmp_path / name / "toy").mkdir(parents=True)
+        (tmp_path / name / "toy" / "kernels.py").touch()
+        (tmp_path / name / "toy" / "other.py").write_text(f"import numba  # {inside}")
+        (tmp_path / name / "other.py").write_text(f"import numba  # {beside}")
+        return kernel_cache.source_digest(tmp_path / name / "toy" / "kernels.py", "toy.kernels")
+
+    assert digest("a", 1, 1) == digest("b", 1, 2) != digest("c", 2, 1)
+
+
 def test_another_processor_does_not_get_this_ones_code(run, monkeypatch):
     monkeypatch.setattr(kernel_cache, "_target", lambda: "another")
     assert run() == (2, False)

@@ -2,6 +2,7 @@
 
 import os
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -60,3 +61,17 @@ def test_a_small_job_starts_no_process(tmp_path, monkeypatch):
     (tmp_path / "flag").touch()
     assert not run(tmp_path, "lives")
     assert not started
+
+
+def test_earlier_work_shortens_the_wait_and_no_more_helpers_are_called_than_there_are_spare_tasks(monkeypatch):
+    waits_s = []
+
+    def thread(target, args, daemon):
+        return SimpleNamespace(start=lambda: waits_s.append(args[-1]))
+
+    monkeypatch.setattr(processes.threading, "Thread", thread)
+    monkeypatch.setattr(processes, "time", SimpleNamespace(monotonic=iter([100, 101, 200, 201]).__next__))
+    with Processes(8) as pool:
+        for count in (2, 3):
+            pool.run(abs, range(count), int, lambda *_: None)
+    assert waits_s == [1.5, 0.5, 0.5]

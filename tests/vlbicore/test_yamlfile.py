@@ -91,6 +91,12 @@ def test_limits_act_before_the_rest_of_the_file_is_parsed(tmp_path, text):
         read_yaml(tmp_path / "a.yaml")
 
 
+def test_values_of_lists_and_mappings_count_together_while_the_file_is_parsed(read, monkeypatch):
+    monkeypatch.setattr("vlbicore.yamlfile.MAX_VALUES", 10)
+    with pytest.raises(InputError, match=r"line 6: .*values"):
+        read("a: [1, 2, 3]\nb: 1\nc: 1\nd: 1\ne: 1\nf: [1, 2]\n\t} @ not YAML")
+
+
 def test_commas_in_comments_and_strings_are_not_values(tmp_path):
     (tmp_path / "a.yaml").write_text(f"a: '{',' * 200_001}'  # {',' * 200_001}")
     assert len(read_yaml(tmp_path / "a.yaml").content["a"]) == 200_001

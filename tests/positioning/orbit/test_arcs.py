@@ -38,6 +38,15 @@ def test_overlapping_arcs_hand_over_in_the_middle():
     assert seams([(0, 18), (16, 34)], [(-1, 21), (15, 37)]) == [(-1, 17), (17, 37)]
 
 
+def test_arcs_hand_over_where_both_reach_and_leave_a_gap_where_neither_does():
+    found = seams([(0, 10), (20, 30), (40, 50), (60, 70)], [(-1, 19), (18, 31), (39, 59), (51, 71)])
+    assert found == [(-1, 18), (18, 31), (39, 55), (55, 71)]
+
+
+def test_arcs_may_overlap_by_nine_tenths():
+    assert spans([0, 11], length="10 h", overlap="9 h") == [(0, 10), (1, 11)]
+
+
 @pytest.mark.parametrize("seconds", [0.5, 100.0, 100.001, -1234.0])
 def test_no_step_of_an_oem_is_tiny(seconds):
     times = steps(seconds, 10.0)

@@ -100,6 +100,7 @@ def test_quasars_take_the_clocks_out_of_the_delays(run, tmp_path):
     scatter = [case["arcs"][0]["statistics"]["wrms"]["delay"] for case in (differenced, plain)]
     assert scatter[0] == pytest.approx(0.2e-9, rel=0.25, abs=0)
     assert scatter[1] > 20e-9
+    assert not differenced["arcs"][0]["rejected"]  # the quasar before the first scan serves it
 
 
 def test_overlap_and_prediction_differences_lie_within_the_arcs_true_errors(tmp_path):

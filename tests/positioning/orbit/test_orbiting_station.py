@@ -94,6 +94,26 @@ def test_the_simulator_schedules_no_delay_during_an_occultation():
         assert len(rows) == count
 
 
-def test_a_path_that_ends_too_soon_is_refused():
-    with pytest.raises(CoverageError, match="the trajectory of SAT covers"):
-        MODEL.arrivals([rider(np.array([1e8, 0, 0]))], QUASAR, EPOCH, 100)
+def test_light_is_as_fast_along_the_earths_motion_as_against_it():
+    """Between two stations at rest in the GCRS, 2.7 light seconds apart. It tests their clocks' common time."""
+    forward = unit(Geocentre(MODEL.ephemeris, Times(EPOCH, 0).tdb).velocity[0])
+    aside = 1e8 * unit(np.cross(forward, [1, 0, 0]))
+    stations = [rider(aside + side * 4e8 * forward) for side in (1, -1)]
+    along, against = (np.ptp(MODEL.arrivals(stations, towards(side * forward), EPOCH).total_s) for side in (-1, 1))
+    assert along == pytest.approx(against, abs=7e-13, rel=0)
+
+
+def test_a_stations_place_is_its_gcrs_position_turned_with_the_earth():
+    position = np.array([1e8, -2e8, 5e7])
+    turn = earth_orientation(Times(EPOCH, 0), None, RIGID).to_celestial[0]
+    assert turn @ MODEL.place_of(rider(position), EPOCH) == pytest.approx(position)
+
+
+@pytest.mark.parametrize("target", [QUASAR, LANDER])
+def test_a_path_that_ends_too_soon_is_refused_with_the_time_that_it_lacks(target):
+    station = rider(np.array([1e8, 0, 0]))
+    arrival_s = 100 + MODEL.arrivals([station], target, EPOCH, 30).total_s[0, 0]
+    with pytest.raises(
+        CoverageError, match=f"the trajectory of SAT covers .* needed {arrival_s - 40:.4g} s outside"
+    ):
+        MODEL.arrivals([station], target, EPOCH, 100)

@@ -71,6 +71,23 @@ def test_the_transition_matrix_matches_finite_differences(start, seconds, area_t
         assert (misses <= (1e-3 if column == 6 else limit) * sizes).all()
 
 
+def test_the_variational_equations_are_the_slopes_of_the_motion_also_where_the_sun_and_the_earth_count():
+    forces = Forces(area_to_mass=0.02)
+    time = START.seconds[0]
+    state = np.array([2e7, -1e7, 2e7, 100, 300, -200])
+
+    def rates(change):
+        motion = Motion(replace(forces, radiation=forces.radiation + change[6]), "moon", START.mjd, time, time)
+        return motion(time, state + change[:6])
+
+    partials = np.random.default_rng(1).normal(size=(6, 7))
+    found = Motion(forces, "moon", START.mjd, time, time)(time, np.r_[state, partials.ravel()])[6:].reshape(6, 7)
+    for column, change in enumerate(np.vstack([partials, np.eye(7)[6]]).T):
+        assert found[:, column] == pytest.approx(
+            (rates(500 * change) - rates(-500 * change)) / 1e3, rel=1e-6, abs=0
+        )
+
+
 def test_going_back_retraces_the_orbit():
     forces, times = Forces(gravity=synthetic_moon(30)), START + np.linspace(0, 7000, 23)
     there = propagate(orbit(), forces, times)
@@ -128,11 +145,21 @@ def test_an_orbit_that_hits_the_moon_says_when():
     assert impact.value.after_s == pytest.approx(kepler_s, abs=2)
 
 
+def test_a_probe_from_outside_the_moons_sphere_of_influence_hits_the_moon_where_it_is_by_then():
+    """At 50 km/s, gravity hardly bends or hastens it."""
+    moon = np.subtract(EPHEMERIS.state("moon", START), EPHEMERIS.state("earth", START)).ravel()
+    with pytest.raises(ImpactError, match="hits the Moon") as impact:
+        propagate(OrbitState(START, "earth", moon + np.array([0, 0, 7e7, 0, 0, -5e4])), POINT_MASS, START + 2000)
+    assert impact.value.after_s == pytest.approx((7e7 - MOON_RADIUS_M) / 5e4, abs=0.5)
+
+
 def test_impossible_states_are_refused():
     with pytest.raises(ImpactError, match="under the surface of the Moon"):
         propagate(replace(orbit(), vector=orbit().vector / 1000), POINT_MASS, START + 10)
     with pytest.raises(InputError, match="check the units"):
-        propagate(replace(orbit(), vector=orbit().vector * 1000), POINT_MASS, START + 10)
+        propagate(replace(orbit(), vector=orbit().vector * 200), POINT_MASS, START + 10)
+    with pytest.raises(InputError, match="over 402 days; expected at most 400"):
+        propagate(orbit(), POINT_MASS, START + 86_400 * np.array([-201, 201]))
 
 
 def test_tdb_converts_back_to_utc_in_a_leap_second():
