@@ -153,7 +153,9 @@ class Passage:
 
         below = above = found[:0]
         if (start := window.own.start - (order.reach - steady_below) * frame_bytes) < window.start:
-            below = headers.walk(start, window.start, int(found[0, OFFSET]) if len(found) else window.own.start)
+            known = int(found[0, OFFSET]) if len(found) else window.own.start
+            below = headers.walk(start, window.start + frame_bytes, known)  # a torn frame may hide the last one
+            below = below[below[:, OFFSET] < window.start]
         if (end := window.own.stop + (order.reach - steady_above) * frame_bytes) > window.end:
             above = headers.walk(window.end, end, int(found[-1, OFFSET]) if len(found) else window.own.stop)
         beyond = np.concatenate([below, above])

@@ -84,6 +84,18 @@ def test_a_frame_that_is_far_from_its_place_is_still_used(tmp_path, to):
     assert found.payloads[0, 500].tobytes() == reel.frames()[1500][32:]
 
 
+@pytest.mark.parametrize("gap", [20, 85, 300])
+def test_the_frame_after_a_torn_one_and_a_gap_is_found_wherever_a_read_begins(tmp_path, gap):
+    reel = Reel("vdif", 1, [*range(210), *range(210 + gap, 700)])
+    frames = reel.frames()
+    frames[209] = frames[209][:217]
+    path = write(tmp_path / "a", frames)
+    found = read_stream(reel, [[path]], [(first, 210 + gap + 1) for first in range(190, 210 + gap, 4)], False)
+    assert found.outlined
+    last = frames[210][32:]
+    assert sum(own.tobytes() == last for own in found.payloads[0]) == len(range(190, 210 + gap, 4))
+
+
 def test_each_thread_may_have_its_own_file(tmp_path):
     reel = Reel("vdif", 4, range(600))
     found = both_ways(reel, [[write(tmp_path / str(t), reel.frames()[t::4])] for t in range(4)])
