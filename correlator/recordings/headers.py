@@ -13,7 +13,8 @@ from vlbicore.arrays import IntArray
 _HEADER_BYTES = 16  # that hold the time and the thread
 _SEARCH_BYTES = 1 << 12
 _FILL_BYTES = FILL.to_bytes(4, "little") * 5
-_BLANKS = {bytes(_HEADER_BYTES), *(_FILL_BYTES[shift : shift + _HEADER_BYTES] for shift in range(4))}
+_FILLS = {_FILL_BYTES[shift : shift + _HEADER_BYTES] for shift in range(4)}
+_ZEROS = bytes(_HEADER_BYTES)
 
 
 class Headers:
@@ -93,7 +94,10 @@ class Headers:
         list_headers(np.frombuffer(data, np.uint8), offsets.start, self._framing, self._origins, found)
         is_junk = found[:, KEY] == NO_HEADER
         for place in is_junk.nonzero()[0].tolist():
-            is_junk[place] = raw[place] not in _BLANKS
+            if raw[place] == _ZEROS:  # so may be the second half of a VDIF header
+                is_junk[place] = self._read(offsets[place] + _HEADER_BYTES, _HEADER_BYTES).any()
+            else:
+                is_junk[place] = raw[place] not in _FILLS
         return found, is_junk
 
     def _next_header(self, start: int, end: int) -> int:

@@ -186,15 +186,16 @@ def test_mark4_is_indexed_from_its_headers_alone(tmp_path):
 
 
 @pytest.mark.parametrize("blank", [bytes(4), FILL])
-@pytest.mark.parametrize("words", [50, 60, 110, 300])
+@pytest.mark.parametrize("words", [50, 54, 60, 110, 300])
 def test_headers_are_found_on_both_sides_of_a_blank_that_shifts_them(tmp_path, blank, words):
     frames = Reel("vdif", 1, range(200)).frames()
     file = outline_file(write(tmp_path / "a", [*frames[:100], blank * words, *frames[100:]]), START)
     offsets = [232 * i + 4 * words * (i >= 100) for i in range(200)]
     with file.headers() as headers:
-        for first, end in [(90, 101), (90, 102), (98, 110)]:
+        for first, end in [(90, 101), (90, 102), (90, 120), (98, 110)]:
             found = headers.walk(offsets[first], offsets[end], known=offsets[end])
             assert found[:, 0].tolist() == offsets[first:end]
+        assert headers.walk(offsets[90], offsets[120], known=0)[:, 0].tolist() == offsets[90:120]
 
 
 def test_opening_a_terabyte_costs_no_more_than_a_few_frames(tmp_path):
