@@ -95,7 +95,8 @@ def test_maps_of_the_same_day_or_at_another_height_are_refused(save, other):
 
 def test_maps_beyond_the_headers_count_are_read_and_an_unknown_label_is_named(save, caplog):
     text = ionex_text().replace("     3  ", "     2  ", 1).replace("EXPONENT", "EXPONNT")
-    assert len(read_ionex(save("a.16i", text)).mjd) == 3
+    maps = read_ionex(save("a.16i", text))
+    assert (len(maps.mjd), maps.tec_tecu.max()) == (3, 20)  # without an exponent, values are tenths
     assert re.search("line 7: .*EXPONNT", caplog.text)
 
 

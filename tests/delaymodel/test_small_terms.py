@@ -168,6 +168,11 @@ def test_pole_tide_follows_the_centrifugal_potential_of_the_wobble():
     assert pole_tide.pole_tide(station, np.array([offset]))[0] == pytest.approx(expected, rel=0.02)
 
 
+def test_the_two_parts_of_the_2010_mean_pole_meet_in_2010():
+    before, after = pole_tide.wobble(np.zeros((2, 2)), np.array([10 - 1e-9, 10]), "2010") / ARCSEC
+    assert before == pytest.approx(after, abs=2e-6)
+
+
 def test_ocean_pole_tide_is_equation_7_29():
     real, imaginary = np.array([[0.3, 0.1], [-0.2, 0.4], [0.5, -0.6]]).T  # up, north and east
     expected = real * (2e-6 * 0.687 + 1e-6 * 0.0036) + imaginary * (1e-6 * 0.687 - 2e-6 * 0.0036)

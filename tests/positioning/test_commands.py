@@ -198,3 +198,10 @@ def test_the_examples_in_the_manual_run(tmp_path, monkeypatch):
     table(tmp_path / "delays.csv", session())
     exec(script, names := {})
     assert math.dist(names["position"].site.position_m, LANDER.position_m) < 5
+
+
+def test_a_baselines_bias_changes_its_sign_with_the_order_of_its_stations(tmp_path):
+    text = (JOBS / "bias.yaml").read_text().replace("5 s", "10 min").replace("0.1 ns", "2 ns")
+    (job := tmp_path / "job.yaml").write_text(text.replace("Sh-Ur", "Ur-Sh"))
+    biases_s = Campaign(job).errors.delay_bias_s
+    assert biases_s.pop("SH-UR") == -2e-9

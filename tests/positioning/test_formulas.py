@@ -155,6 +155,7 @@ def test_rovers_covariance_grows_as_the_integral_of_a_random_walk():
     rover = RoverFilter(np.zeros(3), RoverOptions(start_sigma_m=2, speed_m_s=0.05, wander_m_s=0.01, slope=0.5))
     for _ in range(4):
         rover.advance(25, driving=True)
+    assert not rover.state.any()
     east = np.array([[25 + 100 / 3, 0.25 + 0.5], [0.25 + 0.5, 0.0025 + 0.01]])
     expected = np.kron(east, np.diag([1, 1, 0.25])) + np.diag([4, 4, 4, 0, 0, 0])
     assert rover.covariance == near(expected)

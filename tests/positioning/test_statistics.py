@@ -121,6 +121,15 @@ def test_score_of_a_misplaced_station_is_the_fall_in_chi_squared_when_it_may_mov
     assert breaks._position_score("B", rows_at(SECONDS), solution, by_station) ** 2 == near(fall * is_clear)
 
 
+@pytest.mark.parametrize(("other_misfit", "is_clear"), [(0.9, True), (1.1, False)])
+def test_misplaced_station_must_explain_half_of_chi_squared(other_misfit, is_clear):
+    by_station = np.zeros((12, 2, 3))
+    by_station[:, 1, 0] = (-1) ** SECONDS / C
+    observed = by_station[:, 1, 0] + other_misfit * np.sign(SECONDS - 5.5) / C
+    solution = linear(LINE[:, :1], observed, np.full(12, 3e-11))
+    assert (breaks._position_score("B", rows_at(SECONDS), solution, by_station) > 0) == is_clear
+
+
 def test_each_baselines_variance_component_is_its_samples_variance():
     values = np.r_[3 * NOISE, NOISE / 2]
     rows = rows_at(np.tile(SECONDS, 2), station2=np.repeat(["B", "C"], 12), sigma=2)
@@ -239,8 +248,11 @@ def test_station_whose_shares_differ_between_its_baselines_adds_the_difference_t
 def test_added_noise_is_expected_to_belong_to_the_stations_as_the_stated_errors_do():
     rows = triangles(sigma=1.0, station1_part=0.5, station2_part=0.5)
     solution = SimpleNamespace(sigma=np.full(3, 2.0), residual=np.array([1, 0.5, 0]), used=np.ones(3, bool))
-    (found,) = covariance.ScanCovariance(rows).fit_shares(solution, rows.good)
+    scans = covariance.ScanCovariance(rows)
+    (found,) = scans.fit_shares(solution, rows.good)
     assert (found.share, found.basis) == (near(0.5), "stated")
+    factor = np.linalg.inv(scans.whitening(solution.sigma).toarray())
+    assert factor @ factor.T == near(np.array([[4, -1, 1], [-1, 4, 1], [1, 1, 4]]))
 
 
 def test_shares_within_a_quarter_are_made_alike_and_their_difference_is_doubt():
