@@ -99,12 +99,12 @@ class Order:
         far &= ~verdicts.torn
         if (far & ~stray).any() or np.count_nonzero(far) > _MOST_FAR:
             raise DisorderError(self.file.path)
-        for place in np.flatnonzero(far & self._are_possible(found[:, KEY])).tolist():
-            self._check_far(int(serials[place]), bool(wrong[place]), headers)
 
-        # Among so few, a frame may only seem to stand for another. That matters if it alone has its time.
-        fills_a_hole = np.r_[False, serials[2:] - serials[:-2] == 2, False][: len(found)]
-        unsure = serials[wrong & is_wanted & ~far & ~(is_own & fills_a_hole)]
+        # Among so few, a frame may only seem to stand for another, unless just that one is missing around it.
+        surely_wrong = wrong & is_own & np.r_[False, serials[2:] - serials[:-2] == 2, False][: len(found)]
+        for place in np.flatnonzero(far & self._are_possible(found[:, KEY])).tolist():
+            self._check_far(int(serials[place]), bool(surely_wrong[place]), headers)
+        unsure = serials[wrong & ~surely_wrong & is_wanted & ~far]
         if len(unsure) and not np.isin(unsure, serials[trust == TRUSTED]).all():
             raise DisorderError(self.file.path)
         self._check_twins(offsets, serials, is_own, (trust == TRUSTED) & ~is_wanted, headers)

@@ -47,7 +47,7 @@ def bytes_read():
 
 def test_random_faults_give_the_same_frames_and_counts_as_the_whole_index(tmp_path):
     outlined = 0
-    for seed in range(72):
+    for seed in [*range(72), 1289, 1456]:  # in the last two, lost and repeated frames look like an excursion
         story, found, expected = trial(tmp_path, seed)
         if isinstance(expected, str):
             assert found == expected, story
