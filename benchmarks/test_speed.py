@@ -1,6 +1,5 @@
 """The correlator's speed and memory. Run with -s, on a quiet machine; docs/performance.md explains the figures."""
 
-import math
 import multiprocessing
 import os
 import time
@@ -10,33 +9,27 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.lander import write_lander_jobs
 from benchmarks.numpy_fx import correlate_with_numpy
-from benchmarks.peak import peak_flops
-from benchmarks.timing import AS_AVX2, HAS_DIFX, difx_tunings, time_correlator, time_difx
-from benchmarks.workload import TONES_MHZ, Workload
+from benchmarks.timing import DIFX_FOR_AVX2, HAS_DIFX, difx_tunings, time_correlator, time_difx
+from benchmarks.workload import Workload
 from correlator import correlate, load_job, read_visibilities
+from correlator.kernels.fixed import HAS_FIXED_POINT
 from correlator.kernels.lanes import LANES
+from tests.processes import AS_AVX2
 
 FOUR, TEN, TWENTY = Workload(4, 20), Workload(10, 20), Workload(20, 10)
-SUITE = [(workload, n_chan) for workload in (TEN, FOUR, TWENTY) for n_chan in (32, 64, 128, 256, 4096)]
-SUITE += [(Workload(10, 20, *kind), 128) for kind in (["threads"], ["mark5b"], ["channels", "RL"])]
+VGOS = Workload(6, 20, hands="XY", channels=4, vgos=True)
+# The least ratio to DiFX.
+TARGETS = {(TEN, n_chan): 7 for n_chan in (32, 64, 128, 256)} | {(TEN, 4096): 4, (FOUR, 128): 5, (VGOS, 128): 5}
+OTHERS = [(Workload(10, 20, *kind), 128) for kind in (["threads"], ["mark5b"], ["channels", "RL"])]
+OTHERS += [(FOUR, 32), (FOUR, 4096), (TWENTY, 128)]
 
 
 @pytest.fixture(scope="session")
 def folder(tmp_path_factory):
-    """The recordings take 20 GB. SELENOFX_BENCH_FOLDER keeps them for the next run."""
+    """The recordings take 30 GB. SELENOFX_BENCH_FOLDER keeps them for the next run."""
     return Path(os.environ.get("SELENOFX_BENCH_FOLDER") or tmp_path_factory.mktemp("speed")).resolve()
-
-
-@pytest.fixture(scope="session")
-def peak():
-    return 2 * peak_flops()
-
-
-def flops(workload, n_chan):
-    """The textbook count: rotation, a complex FFT, the fractional delay, and each pair of inputs in a band."""
-    inputs = workload.stations * len(workload.hands)
-    return workload.samples * (2 + 5 * math.log2(2 * n_chan) + 3 + 2 * (inputs + 1))
 
 
 def numpy_rate(folder, stations, n_chan):
@@ -48,30 +41,58 @@ def numpy_rate(folder, stations, n_chan):
 
 
 def name(value):
-    return f"{value.stations}-{value.layout}-{value.hands}" if isinstance(value, Workload) else None
+    if isinstance(value, Workload):
+        return f"{value.stations}-{'vgos' if value.vgos else value.layout}-{value.hands}"
+    return None
 
 
-@pytest.mark.parametrize(("workload", "n_chan"), SUITE, ids=name)
-def test_suite(folder, peak, workload, n_chan):
+def ratio_to_difx(folder, workload, n_chan, program="mpifxcorr", env=None):
     """The two programs take turns, so that a slow spell of the machine falls on both. Each keeps its best run."""
-    timings, seconds = [time_correlator(workload.write_job(folder, n_chan), rounds=1)], []
-    for tuning in difx_tunings(n_chan, thorough=workload == TEN):
-        seconds += [time_difx(workload, folder, n_chan, tuning)] if HAS_DIFX else []
-        timings.append(time_correlator(workload.write_job(folder, n_chan), rounds=1))
-    ours = min(timings[1:])  # the first only warms the caches
-    rate = workload.samples / ours.seconds
-    print(
-        f"\n{name(workload):14} nChan {n_chan:4}: {ours.seconds:5.2f} s, {rate / 1e6:5.0f} Msample/s, "
-        f"{ours.peak_bytes / 1e6:4.0f} MB, {flops(workload, n_chan) / ours.seconds / peak:.0%} of the peak; ",
-        end="",
-    )
+
+    def ours():
+        return time_correlator(workload.write_job(folder, n_chan), rounds=1, env=env)
+
+    ours()  # only to warm the caches
+    timings = []
+    seconds = []
+    for tuning in difx_tunings(n_chan, thorough=(workload, n_chan) in TARGETS):
+        seconds += [time_difx(workload, folder, n_chan, tuning, program)] if HAS_DIFX else []
+        timings.append(ours())
+    best = min(timings)
+    rate = workload.samples / best.seconds
+    each = ", ".join(f"{own.seconds:.2f}" for own in timings)
+    print(f"\n{name(workload):14} nChan {n_chan:4}: {each} s, {rate / 1e6:.0f} Msample/s, ", end="")
+    print(f"{best.peak_bytes / 1e6:.0f} MB; ", end="")
     if not HAS_DIFX:
-        print(f"{rate / 2 / numpy_rate(folder, workload.stations, n_chan):.1f} × NumPy a core", end="")
-        return
-    ratio, each = min(seconds) / ours.seconds, ", ".join(f"{own:.1f}" for own in seconds)
+        pytest.skip("there is no mpifxcorr to compare with")
+    ratio = min(seconds) / best.seconds
+    each = ", ".join(f"{own:.1f}" for own in seconds)
     print(f"DiFX {each} s, {workload.samples / min(seconds) / 1e6:.0f} Msample/s; ratio {ratio:.2f}", end="")
-    if workload == TEN:
-        assert ratio >= (2 if n_chan == 4096 else 4)
+    return ratio
+
+
+@pytest.mark.parametrize(("workload", "n_chan"), [*TARGETS, *OTHERS], ids=name)
+def test_beside_difx(folder, workload, n_chan):
+    assert ratio_to_difx(folder, workload, n_chan) >= TARGETS.get((workload, n_chan), 1)
+
+
+@pytest.mark.skipif(LANES < 16, reason="the other figures are already those without AVX-512")
+@pytest.mark.skipif(not DIFX_FOR_AVX2, reason="SELENOFX_DIFX_AVX2 names no mpifxcorr that is held to AVX2")
+@pytest.mark.parametrize(("workload", "n_chan"), TARGETS, ids=name)
+def test_both_held_to_avx2(folder, workload, n_chan):
+    """The ratio is for the record. The targets are for a processor as it is."""
+    assert ratio_to_difx(folder, workload, n_chan, DIFX_FOR_AVX2, AS_AVX2) > 1
+
+
+@pytest.mark.skipif(not HAS_FIXED_POINT, reason="this processor has only the float kernel")
+@pytest.mark.parametrize("n_chan", [32, 128, 4096])
+def test_integers_are_quicker_than_floats(folder, n_chan):
+    job = TEN.write_job(folder, n_chan)
+    kinds = ("auto", "float")
+    rounds = [[time_correlator(job, "--arithmetic", own, rounds=1).seconds for own in kinds] for _ in range(3)]
+    fixed, floats = np.min(rounds, axis=0)
+    print(f"\nnChan {n_chan}: {fixed:.2f} s, and {floats:.2f} s in floats; ratio {floats / fixed:.2f}", end="")
+    assert fixed < floats
 
 
 def test_the_baseline_computes_the_same_spectra(folder):
@@ -91,17 +112,6 @@ def test_one_core_against_numpy(folder, benchmark):
     assert ours >= 5 * theirs
 
 
-@pytest.mark.skipif(LANES < 16, reason="the other figures are already those without AVX-512")
-@pytest.mark.parametrize("n_chan", [32, 128, 256, 4096])
-def test_with_avx2_alone(folder, n_chan):
-    """Vectors of half the width must not cost more than twice the time."""
-    job = TEN.write_job(folder, n_chan)
-    rounds = [[time_correlator(job, rounds=1, env=env).seconds for env in (None, AS_AVX2)] for _ in range(3)]
-    wide, narrow = np.min(rounds, axis=0)
-    print(f"\nnChan {n_chan}: {wide:.2f} s, and {narrow:.2f} s with AVX2 alone; ratio {narrow / wide:.2f}", end="")
-    assert narrow <= 2 * wide
-
-
 def seconds_inside(path, threads):
     """Without start-up, which is the same for any number of threads."""
     job, begun = load_job(path), time.perf_counter()
@@ -111,36 +121,39 @@ def seconds_inside(path, threads):
     return seconds
 
 
-@pytest.mark.parametrize(("workload", "least"), [(FOUR, 1.7), (TEN, 1.8)], ids=name)
-def test_two_threads(folder, workload, least):
-    """They take turns, and every round counts. Two processes that share nothing show what the machine allows."""
-    path, rounds = workload.write_job(folder, 128), []
+@pytest.mark.parametrize("workload", [FOUR, TEN], ids=name)
+def test_two_threads_against_two_processes(folder, workload):
+    """Two processes that share nothing show what the machine allows. They take turns, and every round counts."""
+    path = workload.write_job(folder, 128)
+    rounds = []
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         for _ in range(11):
-            both = np.mean(list(pool.map(seconds_inside, [path] * 2, [1] * 2)))
-            rounds.append((seconds_inside(path, 1), seconds_inside(path, 2), both))
-    (one, two, both), each = np.mean(rounds[1:], axis=0), [own[0] / own[1] for own in rounds[1:]]
+            apart = np.mean(list(pool.map(seconds_inside, [path] * 2, [1] * 2))) / 2
+            rounds.append((apart, seconds_inside(path, 2)))
+    processes, threads = np.mean(rounds[1:], axis=0)
+    each = [apart / together for apart, together in rounds[1:]]
     print(
-        f"\n{workload.stations} stations: {one:.2f} s on one thread and {two:.2f} s on two; "
-        f"ratio {one / two:.2f}, from {min(each):.2f} to {max(each):.2f} in single rounds; "
-        f"two separate processes give {2 * one / both:.2f}",
+        f"\n{workload.stations} stations: {threads:.2f} s a job on two threads, and {processes:.2f} s on two "
+        f"processes; ratio {processes / threads:.3f}, from {min(each):.2f} to {max(each):.2f} in single rounds",
         end="",
     )
-    assert one >= least * two
+    assert processes >= 0.93 * threads
 
 
 def test_tone_streams_and_phase_cal(folder):
-    def seconds(extras):
-        flags = ["--tones", TONES_MHZ] if extras else []
-        return time_correlator(TEN.write_job(folder, 128, phase_cal=extras), *flags, rounds=1).seconds
+    """With the search for the transmitter, which is on frequency."""
+    jobs = write_lander_jobs(folder)
 
-    seconds(True)
-    plain, full = np.mean([(seconds(False), seconds(True)) for _ in range(10)], axis=0)
+    def both():
+        return [time_correlator(job, rounds=1).seconds for job in jobs]
+
+    both()
+    plain, full = np.mean([both() for _ in range(8)], axis=0)
     print(
         f"\nplain {plain:.2f} s; with five tones and phase cal {full:.2f} s, or {full / plain - 1:.0%} more",
         end="",
     )
-    assert full <= 1.25 * plain
+    assert full <= 1.3 * plain
 
 
 def test_start_up(folder):

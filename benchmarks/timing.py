@@ -13,7 +13,7 @@ from tests.processes import start
 HAS_DIFX = shutil.which("mpifxcorr") is not None
 _MPIRUN = shlex.split(os.environ.get("SELENOFX_MPIRUN", "mpirun"))
 _MPI_FLAGS = ["--oversubscribe", "--bind-to", "none", "--mca", "mpi_yield_when_idle", "1"]
-AS_AVX2 = {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+DIFX_FOR_AVX2 = os.environ.get("SELENOFX_DIFX_AVX2")  # an mpifxcorr whose IPP is held to AVX2
 
 
 @dataclass(frozen=True, order=True)
@@ -37,22 +37,24 @@ def time_correlator(job, *flags, threads=2, rounds=3, env=None):
 
 
 def difx_tunings(n_chan, thorough):
-    """The best of a wider search for 10 stations and for 20. To be `thorough`, a third, and the first again.
+    """The best of a wider search for 10 stations and for 20. To be `thorough`, a third.
 
     DiFX is slow at short FFTs, so it averages longer ones.
     """
-    chosen = [(512, 1), (128, 10)] + [(256, 4), (512, 1)] * thorough
+    chosen = [(512, 1), (128, 10)] + [(256, 4)] * thorough
     return [Tuning(buffered_ffts=ffts, averaged=max(bins // n_chan, 1)) for bins, ffts in chosen]
 
 
-def time_difx(workload, folder, n_chan, tuning, phase_cal=False):
-    job = workload.write_job(folder, n_chan, phase_cal, tuning)
+def time_difx(workload, folder, n_chan, tuning, program="mpifxcorr"):
+    job = workload.write_job(folder, n_chan, tuning=tuning)
     shutil.rmtree(job.with_suffix(".difx"), ignore_errors=True)
-    line = [*_MPIRUN, *_MPI_FLAGS, "-np", str(workload.stations + 2), "mpifxcorr", job.name]
+    line = [*_MPIRUN, *_MPI_FLAGS, "-np", str(workload.stations + 2), program, job.name]
     begun = time.perf_counter()
     subprocess.run(line, cwd=folder, check=True, capture_output=True)
     seconds = time.perf_counter() - begun
     pairs = workload.stations * (workload.stations - 1) // 2
     written = sum(path.stat().st_size for path in job.with_suffix(".difx").glob("DIFX_*"))
-    assert written > workload.seconds * pairs * 8 * n_chan * 8, "DiFX did not write all of its spectra"
+    assert written > workload.seconds * pairs * workload.channels * n_chan * 8, (
+        "DiFX did not write all of its spectra"
+    )
     return seconds

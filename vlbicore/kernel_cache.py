@@ -5,7 +5,6 @@ import logging
 import pickle
 import re
 import sys
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -95,7 +94,7 @@ def source_digest(file: Path, module: str) -> str:
     waiting = {file}
     while waiting:
         reached.add(path := waiting.pop())
-        waiting |= set(_imported(path, root)) - reached
+        waiting |= _imported(path, root) - reached
     sources = sorted(_source(path) for path in files | reached)
     return hashlib.sha256(b"\0".join([*sources, _target().encode()])).hexdigest()[:12]
 
@@ -119,15 +118,17 @@ def _using_numba(package: Path) -> list[Path]:
     return [path for path in package.rglob("*.py") if any(mark in _source(path) for mark in _MARKS)]
 
 
-def _imported(path: Path, root: Path) -> Iterator[Path]:
+@cache
+def _imported(path: Path, root: Path) -> frozenset[Path]:
     """The files that this one imports from its own package or from SelenoFX's."""
     own = path.relative_to(root).parts[0]
+    modules = set()
     for dots, module, names in _IMPORT.findall(_source(path)):
         base = path.parents[len(dots) - 1] if dots else root
         for name in re.findall(r"[\w.]+", names.decode(errors="replace")):
             parts = [part for part in f"{module.decode()}.{name}".split(".") if part]
-            if not dots and parts and parts[0] not in (own, "vlbicore", "delaymodel") and own != path.name:
-                continue
-            for target in base.joinpath(*parts), base.joinpath(*parts[:-1]):
-                found = (target.parent / f"{target.name}.py", target / "__init__.py")
-                yield from (file for file in found if file.is_relative_to(root) and file.is_file())
+            if dots or not parts or parts[0] in (own, "vlbicore", "delaymodel") or own == path.name:
+                modules |= {(base, *parts), (base, *parts[:-1])}
+    targets = [Path(*module) for module in modules]
+    files = [file for own in targets for file in (own.parent / f"{own.name}.py", own / "__init__.py")]
+    return frozenset(file for file in files if file.is_file() and file.is_relative_to(root))

@@ -32,6 +32,7 @@ def run(tmp_path, monkeypatch):
     def run():
         kernel_cache.source_digest.cache_clear()
         kernel_cache._source.cache_clear()
+        kernel_cache._imported.cache_clear()
         scale = importlib.import_module("toy.kernels").scale
         result = scale(1), bool(scale.stats.cache_hits)
         for name in [name for name in sys.modules if name.split(".")[0] == "toy"]:
