@@ -10,10 +10,12 @@ from benchmarks.workload import TONES_MHZ, Workload
 from correlator.journal import journal_path
 from tests.processes import contents, start, wait_until
 
+TONES = ("--tones", TONES_MHZ, "--search", 0)  # the recordings are of noise
+
 
 def test_twenty_kills(tmp_path):
     job, output = Workload(4, 40).write_job(tmp_path, 128, phase_cal=True), tmp_path / "killed.h5"
-    whole = run_once("correlator", job, "--tones", TONES_MHZ, "--threads", 1)
+    whole = run_once("correlator", job, *TONES, "--threads", 1)
     expected = contents(job.with_suffix(".h5"))
     random, journal, sizes = np.random.default_rng(1), journal_path(output), []
 
@@ -23,7 +25,7 @@ def test_twenty_kills(tmp_path):
     total = sum(len(data) for name, data in expected.items() if name.endswith(("/vis", "/stream")))
     for kill, share in enumerate(np.sort(random.uniform(0, 0.85, 20))):
         goal, old = max(share * total, size()), set(tmp_path.glob("*.partial"))
-        with start("correlator", job, "--tones", TONES_MHZ, "-o", output, "--resume") as process:
+        with start("correlator", job, *TONES, "-o", output, "--resume") as process:
             if kill % 8 == 3:  # while the journal is copied to the output
                 wait_until(lambda old=old: set(tmp_path.glob("*.partial")) - old)
             elif kill % 8 == 0:  # while it starts
@@ -35,7 +37,7 @@ def test_twenty_kills(tmp_path):
         assert process.returncode == -signal.SIGKILL
         assert not output.exists()
         sizes.append(size())
-    run_once("correlator", job, "--tones", TONES_MHZ, "-o", output, "--resume")
+    run_once("correlator", job, *TONES, "-o", output, "--resume")
     print(f"\nthe journal held {', '.join(f'{own / 1e6:.1f}' for own in sizes)} of {total / 1e6:.1f} MB", end="")
     assert sizes[-1] > 0.7 * total
     assert contents(output) == expected

@@ -20,6 +20,7 @@ def correlate(
     nchan: int | None = None,
     tint: float | None = None,
     tones: str | None = None,
+    search: float | None = None,
     window: str | None = None,
     arithmetic: str | None = None,
     site: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
@@ -46,6 +47,8 @@ def correlate(
         The integration time in seconds, instead of the job's.
     tones
         The spacecraft's tones in MHz, separated by commas.
+    search
+        How far off its prediction the transmitter is looked for, in Hz. 0 turns the search off.
     window
         none, hann or blackman-harris: the FFT's window, against leakage from a strong carrier.
     arithmetic
@@ -84,6 +87,7 @@ def correlate(
         stations=station,
         window=window,
         arithmetic=arithmetic,
+        search_hz=search,
     )
     correlate_command(loaded, output or job.with_suffix(".h5"), threads, scheduler, resume, overwrite)
 

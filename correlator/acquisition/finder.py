@@ -1,6 +1,6 @@
 """One look for a scan's transmitter, in the tone streams or in the whole bands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,6 +69,8 @@ class Finder:
         if low >= high:
             return None
         doppler = self.receivers.doppler(look.time_s)
+        if look.offset is None:
+            look = replace(look, bands=self._bands_between(doppler + low, doppler + high))
         pairs = [
             (spectrum, tone)
             for spectrum in measure(self.receivers, look, squared)
@@ -79,6 +81,15 @@ class Finder:
             and tone_hz * (1 + doppler + high) > spectrum.lower_hz
         ]
         return Search(pairs, self.tones_hz, doppler, (low, high), self.receivers.segment_s) if pairs else None
+
+    def _bands_between(self, lowest: float, highest: float) -> tuple[int, ...]:
+        """Those that some tone may be in, when it is received at a fractional shift within these."""
+        return tuple(
+            index
+            for index, band in enumerate(self.receivers.scan.bands)
+            for tone_hz in self.tones_hz
+            if tone_hz * (1 + lowest) < band.lower_hz + band.width_hz and tone_hz * (1 + highest) > band.lower_hz
+        )
 
     def candidates(self, look: Look, squared: bool) -> list[Candidate]:
         """All that one look shows."""

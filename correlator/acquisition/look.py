@@ -41,6 +41,7 @@ class Look:
     time_s: float  # its middle
     segments: int
     offset: float | None = None
+    bands: tuple[int, ...] | None = None  # the only whole bands that are needed
 
 
 class Receivers:
@@ -103,6 +104,8 @@ class Receivers:
         bands = self.scan.bands
         first_rows = dict(zip(group.bands, np.cumsum([0, *(bands[i].bins for i in group.bands)]), strict=False))
         if look.offset is None:
+            if look.bands is not None and not any(band in look.bands for band in group.bands):
+                return ()
             # The predicted Doppler shift stays in, so that the bands' edges are where they were. Its drift goes.
             drift = self._light_time + Piecewise.single(0, self.doppler(look.time_s))
             return tuple(

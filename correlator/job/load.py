@@ -31,6 +31,7 @@ def load_job(
     stations: str | Sequence[str] | None = None,
     window: str | None = None,
     arithmetic: str | None = None,
+    search_hz: float | None = None,
 ) -> Job:
     """Read a job, and check it. The keywords replace what the file says.
 
@@ -59,6 +60,8 @@ def load_job(
     arithmetic : str, optional
         `auto` is the default: 16-bit integers where they are quicker and accurate enough, and else floats.
         `float` is floats throughout.
+    search_hz : float or Quantity, optional
+        How far off its prediction a transmitter is looked for. 0 turns the search off.
 
     Returns
     -------
@@ -73,6 +76,9 @@ def load_job(
     path = Path(path)
     t_int_s = without_unit(t_int_s, "s", "t_int_s")
     tones_hz = without_unit(tones_hz, "Hz", "tones_hz")
+    search_hz = without_unit(search_hz, "Hz", "search_hz")
+    if search_hz is not None and not search_hz >= 0:
+        raise InputError(f"the search is {search_hz:g} Hz; expected 0 or more")
     if n_chan is not None and n_chan < 1:
         raise InputError(f"nChan is {n_chan}; expected 1 to {MAX_BINS:,}")
     try:
@@ -95,6 +101,8 @@ def load_job(
     job = job.with_scans(_with_tones(job.scans, tones_hz))
     if len(centres) > len(job.scans):
         job = job.narrowed_to(_with_tones(centres, tones_hz))
+    if search_hz is not None:
+        job = job.with_scans([replace(scan, search_hz=search_hz) for scan in job.scans])
     if clocks is not None:
         from correlator.job.clock_file import with_clock_file
 

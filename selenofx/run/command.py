@@ -26,6 +26,7 @@ def run(
     nchan: int | None = None,
     tint: float | None = None,
     tones: str | None = None,
+    search: float | None = None,
     arithmetic: str | None = None,
     site: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
     vgoscomplex: bool = False,
@@ -53,6 +54,8 @@ def run(
         The integration time in seconds, instead of the job's.
     tones
         The spacecraft's tones in MHz, separated by commas.
+    search
+        How far off its prediction the transmitter is looked for, in Hz. 0 turns the search off.
     arithmetic
         auto uses 16-bit integers where they are quicker and accurate enough; float never does.
     site
@@ -79,6 +82,7 @@ def run(
         t_int_s=tint,
         tones_hz=parse_tones(tones),
         arithmetic=arithmetic,
+        search_hz=search,
         site=site,
         vgos_complex=vgoscomplex,
         scans=scan,

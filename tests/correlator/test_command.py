@@ -8,7 +8,10 @@ import sys
 
 import pytest
 
+from correlator import read_visibilities
+from correlator.kernels.fixed import HAS_FIXED_POINT
 from tests.processes import ROOT
+from tests.simulated import job_text
 
 DEMO = (ROOT / "data" / "job.yaml").read_text()
 RECORDED = DEMO.split("simulate:")[0].replace(" {}", " {files: absent.vdif}")
@@ -64,3 +67,17 @@ def test_help_loads_no_numerical_library(package):
     run = subprocess.run(line, cwd=ROOT, capture_output=True, text=True, check=True)
     assert "--overwrite" in run.stdout
     assert not {"numba", "scipy", "astropy"} & {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
+
+
+def test_arithmetic_and_search_are_chosen_on_the_command_line(tmp_path, command):
+    job = tmp_path / "job.yaml"
+    job.write_text(job_text(["CE3"], 0.13, {"CE3": {"level": 50}}))
+    assert "expected auto or float" in command("correlator", job, "--arithmetic", "double").refusal()
+    assert "expected 0 or more" in command("correlator", job, "--search", "nan").refusal()
+    assert command("correlator", job).status == 0
+    assert command("correlator", job, "--arithmetic", "float", "--search", 0, "-o", tmp_path / "b.h5").status == 0
+    default, chosen = (read_visibilities(tmp_path / name)[0] for name in ("job.h5", "b.h5"))
+    assert {band.arithmetic for band in default.bands} == {"int16" if HAS_FIXED_POINT else "float32"}
+    assert {band.arithmetic for band in chosen.bands} == {"float32"}
+    assert default.acquisition.found
+    assert chosen.acquisition is None

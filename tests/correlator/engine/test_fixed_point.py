@@ -45,14 +45,14 @@ def added_variance(scan, found, expected, ffts):
     return (abs(found - expected) ** 2 * ffts / (power[first] * power[second]))[first != second].mean()
 
 
-def sky(delay, common=0.0, tone=0.0, tone_hz=312_500.0, seed=0):
+def sky(delay, common=0.0, tone=0.0, tone_hz=312_500.0, seed=0, lowest_hz=LOWEST_HZ):
     """Unit power, of which one share is noise that every station sees, and another a tone."""
 
     def volts(stamps_s):
         delay_s = np.polynomial.polynomial.polyval(stamps_s, delay)
         delay_s = np.polynomial.polynomial.polyval(stamps_s + delay_s, delay)
         since_s = stamps_s + delay_s
-        fringe_turns = LOWEST_HZ * delay_s % 1
+        fringe_turns = lowest_hz * delay_s % 1
         lines = np.random.default_rng(99).random((50 if common else 0, 2)) * (1e6, 1)
         shared = sum(np.cos(2 * np.pi * (hz * since_s + fringe_turns + phase)) for hz, phase in lines)
         line = np.cos(2 * np.pi * (tone_hz * since_s + fringe_turns))
