@@ -100,12 +100,25 @@ def shift_twiddles(
 
 @stage
 def round_twiddles(words: IntArray, t: Any, integers: IntArray, exact: FloatArray) -> None:
-    """For fixed point: times the gain of their pass, and each part twice in a word. It overruns likewise."""
+    """For fixed point: times the gain of their pass, and each part twice in a word.
+
+    A butterfly's factors are powers of its first. The rounding errors are carried from each to the next, so
+    that they cancel for a signal in any of its bins.
+    """
     size = 1
     for index in range(t.pass_count):
         radix = integers[t.passes + index]
-        for i in range(2 * (size - 1), 2 * (size * radix - 1), LANES):
-            b.round_factors(tail(words, i), tail(exact, i), integers[t.gains + index])
+        gain = np.float32(integers[t.gains + index])
+        for k in range(size if radix > 1 else 0):
+            first = 2 * (size - 1 + k * (radix - 1))
+            step = np.complex64(complex(exact[first], exact[first + 1]))
+            carry = np.complex64(0)
+            for i in range(first, first + 2 * (radix - 1), 2):
+                re = exact[i] * gain + carry.real
+                im = exact[i + 1] * gain + carry.imag
+                words[i] = (np.int32(np.rint(re)) & 0xFFFF) * 0x10001
+                words[i + 1] = (np.int32(np.rint(im)) & 0xFFFF) * 0x10001
+                carry = np.complex64(complex(re - np.rint(re), im - np.rint(im))) * step
         size *= radix
 
 

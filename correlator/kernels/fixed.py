@@ -68,11 +68,8 @@ def as_fixed(value: Value) -> Fixed:
 
 def rounded(earlier: Complex, later: Complex) -> Complex:
     """Two batches of floats in one vector."""
-    return Complex(rounded_part(earlier.re, later.re), rounded_part(earlier.im, later.im))
-
-
-def rounded_part(earlier: Value, later: Value) -> Fixed:
-    return paired_halves(earlier + _ROUNDER, later + _ROUNDER, 0)
+    parts = zip((earlier.re, earlier.im), (later.re, later.im), strict=True)
+    return Complex(*(paired_halves(first + _ROUNDER, second + _ROUNDER, 0) for first, second in parts))
 
 
 def paired_halves(earlier: Value, later: Value, half: int) -> Fixed:

@@ -4,8 +4,7 @@ from typing import Any
 
 from correlator.kernels.codelets import by_number_type, tail
 from correlator.kernels.fft import round_twiddles, shift_twiddles
-from correlator.kernels.fixed_nibbles import round_table
-from correlator.kernels.lanes import POINT
+from correlator.kernels.fixed_nibbles import round_tables
 from correlator.kernels.nibbles import TABLE_FLOATS, fill_tables
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import stage
@@ -27,14 +26,12 @@ def _tune_floats(
 def _tune_fixed(
     tuned: IntArray, t: Any, integers: IntArray, floats: FloatArray, shift: float, spare: FloatArray
 ) -> None:
-    """In floats, and then rounded. The tables hold the first pass's gain, which is 1 over its radix."""
+    """In floats, and then rounded."""
     exact = tail(spare, 0)
     _tune_floats(exact, t, integers, floats, shift, tail(spare, t.residues * t.residue_floats))
     for residue in range(t.residues):
         start = residue * t.residue_floats
-        for point in range(t.first_radix):
-            at = start + point * POINT
-            round_table(tail(tuned, at), tail(exact, at), t.gain / t.first_radix)
+        round_tables(tail(tuned, start), tail(exact, start), t, shift + t.first_bin + residue)
         round_twiddles(tail(tuned, start + TABLE_FLOATS), t, integers, tail(exact, start + TABLE_FLOATS))
 
 
