@@ -15,8 +15,7 @@ from correlator.kernels.lanes import LANES, POINT, Value
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline
 
-LONGEST_UNCHECKED = 1024  # samples
-_LEVEL_LENGTH = 512  # a longer FFT keeps the noise where an FFT of this length leaves it
+LONGEST_UNCHECKED = 512  # samples. A longer FFT keeps the noise where one of this length leaves it
 _POINTS_AT_A_TIME = 8
 
 
@@ -30,9 +29,9 @@ def plan_scaling(passes: list[int], length: int) -> Scaling:
     summed = length // math.prod(passes)
     boosts = []
     for radix in passes:
-        before = max(summed, _LEVEL_LENGTH)
+        before = max(summed, LONGEST_UNCHECKED)
         summed *= radix
-        boosts.append(math.sqrt(max(summed / before, 1)) if length > LONGEST_UNCHECKED else 1.0)
+        boosts.append(math.sqrt(max(summed / before, 1)))
     gains = [int(ONE * boost / radix) for boost, radix in zip(boosts, passes, strict=True)]
     limits = [int((FULL_SCALE / boost) ** 2 / ONE) - 1 if boost > 1 else 0 for boost in boosts[1:]]
     return Scaling(gains, [*limits, 0])

@@ -137,14 +137,14 @@ def _square(stamps_s):
 
 @pytest.mark.parametrize("signal", [_stuck, _square])
 @pytest.mark.parametrize(("bits", "sampling"), [(2, "real"), (2, "complex"), (1, "real"), (1, "complex")])
-@pytest.mark.parametrize("n_chan", [32, 160, 512, 2048])
+@pytest.mark.parametrize("n_chan", [32, 160, 256, 2048])
 def test_samples_that_all_add_up_in_one_bin_do_not_overflow(tmp_path, n_chan, bits, sampling, signal):
     """The delays turn that bin onto each axis and between them. One station also loses a frame."""
     delays = [(eighths / 8 / LOWEST_HZ,) for eighths in (0, 1, 2, 4)]
     setups = [Setup(delay, bits, sampling, signal=signal) for delay in delays]
     setups[1].invalid = (2,)
     scan, expected = in_both(tmp_path, setups, n_chan, 128 if n_chan < 1000 else 8)
-    assert scan.bands[0].arithmetic == ("int16" if n_chan <= 512 else "float32")
+    assert scan.bands[0].arithmetic == ("int16" if n_chan <= 256 else "float32")
     assert abs(as_recorded(scan, tmp_path, n_chan) - expected).max() < 1e-3 * abs(expected).max()
 
 
@@ -193,3 +193,13 @@ def test_what_fixed_point_does_not_suit_is_done_in_floats(tmp_path, bits, n_chan
 def test_processor_with_avx2_alone_keeps_the_same_limits():
     """Its tables and its first pass are its own. Every index is checked."""
     pass_with_bounds_checks(__file__, "-m", "not recompiles", "-k", "not overflow or 160", **AS_AVX2)
+
+
+@pytest.mark.parametrize("n_chan", [512, 2048])
+@pytest.mark.parametrize("share", [0.1, 0.3, 0.5, 0.7, 0.9, 0.999])
+def test_a_line_of_any_strength_is_right_in_a_long_fft(tmp_path, n_chan, share):
+    """On either side of the check of headroom."""
+    setups = [Setup(delay, signal=sky(delay, tone=share, seed=seed)) for seed, delay in enumerate(DELAYS[:2])]
+    scan, expected = in_both(tmp_path, setups, n_chan, 8)
+    assert abs(as_recorded(scan, tmp_path, n_chan) - expected).max() < 1e-3 * abs(expected).max()
+    assert scan.bands[0].arithmetic == "int16" or share > 0.1
