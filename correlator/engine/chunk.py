@@ -139,7 +139,7 @@ def _correlate_group(
         name: scratch.array(name, size, np.float32 if name in ("sums", "spare") else number)
         for name, size in group.work_floats.items()
     }
-    work = Work(**arrays, excess=np.zeros(LANES, np.int32), shifts=np.empty(len(group.tables.transforms)))
+    work = Work(**arrays, excess=np.zeros(2 * LANES, np.int32), shifts=np.empty(len(group.tables.transforms)))
     if not correlate_subintegrations(group.tables, samples, work, taps, batches, products):
         work.sums[:] = 0
         taps.streams[:] = 0

@@ -14,7 +14,7 @@ from correlator.kernels.cross import BATCH_STRIDE, BATCHES, accumulate, clear, d
 from correlator.kernels.fft import run_passes
 from correlator.kernels.lanes import LANES, POINT, Value
 from correlator.kernels.ramps import start_ramps
-from correlator.kernels.scaling import has_headroom
+from correlator.kernels.scaling import LONGEST_UNCHECKED, has_headroom, keep_excess
 from correlator.kernels.tables import Samples, Tables, Work
 from correlator.kernels.tones import ToneTaps, tap_tones
 from correlator.kernels.tuning import tune
@@ -145,6 +145,8 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
             if t.block < t.points:
                 run_passes(t, integers, floats, x, t.points, t.block, twiddles, excess)
             last_pass.finish(t, residue, x, twiddles, spectra, integers, ramps, per_bin)
+        if span > 1 and t.length > LONGEST_UNCHECKED:
+            keep_excess(excess, tail(weights, lane))
 
 
 @codelet()

@@ -10,8 +10,8 @@ import math
 from typing import NamedTuple
 
 from correlator.kernels.codelets import Memory, codelet, tail
-from correlator.kernels.fixed import FULL_SCALE, ONE, SHORTS
-from correlator.kernels.lanes import LANES, POINT, Value
+from correlator.kernels.fixed import FULL_SCALE, ONE, SHORTS, paired_halves
+from correlator.kernels.lanes import FLOATS, LANES, POINT, WORDS, Value
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline
 
@@ -50,15 +50,25 @@ def _check_points(x: Memory, limit: Value, excess: Memory) -> None:
 
 @inline
 def check_headroom(x: FloatArray, points: int, limit: int, excess: IntArray) -> None:
-    """A point over the limit leaves a sign bit set in `excess`, which is one vector."""
+    """A point over the limit leaves a sign bit set in the first vector of `excess`."""
     for first in range(0, points if limit else 0, _POINTS_AT_A_TIME):
         _check_points(tail(x, first * POINT), limit, excess)
+
+
+@codelet()
+def keep_excess(excess: Memory, weights: Memory) -> None:
+    """Move the first vector of `excess` to the second, for the lanes with data. The others hold any old bytes."""
+    pending = excess.load(0)
+    has_data = ((pending.zero() - 1).cast(FLOATS).unless_zero(weights.load(lane)) for lane in (0, LANES))
+    earlier, later = has_data
+    excess.store(LANES, excess.load(LANES) | pending & paired_halves(earlier, later, 0).cast(WORDS))
+    excess.store(0, pending.zero())
 
 
 @inline
 def has_headroom(excess: IntArray) -> bool:
     """Whether every check so far has passed."""
     signs = 0
-    for lane in range(LANES):
+    for lane in range(LANES, 2 * LANES):
         signs |= excess[lane]
     return signs & 0x80008000 == 0

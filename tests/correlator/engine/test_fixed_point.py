@@ -74,6 +74,7 @@ def sky(delay, common=0.0, tone=0.0, tone_hz=312_500.0, seed=0, lowest_hz=LOWEST
         (64, {"bits": 1, "sampling": "complex"}),
         (128, {"invalid": (-34, -30, -29, -20, 12)}),
         (1024, {"invalid": (-20, 12), "sampling": "complex", "bits": 1}),
+        (2048, {"invalid": range(20, 50)}),  # whole FFTs, whose missing samples must not look like a line
     ],
 )
 def test_rounding_adds_little_to_the_noise_at_any_length_and_coding(tmp_path, n_chan, options):
