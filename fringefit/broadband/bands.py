@@ -42,11 +42,6 @@ class WeightedBand:
     def without(self, channels: BoolArray) -> "WeightedBand":
         return replace(self, channel_weights=self.channel_weights * ~channels)
 
-    def spectrum(self, rate: float) -> ComplexArray:
-        """[channel]: the mean over time, with a rate taken out."""
-        turn = np.exp(-2j * np.pi * self.mean_hz * rate * self.band.time_s)
-        return turn.astype(np.complex64) @ self.calibrated / self.time_weights.sum()
-
 
 def weighted_bands(
     baseline: Baseline, calibration: Calibration, screen: Screen, pivot_hz: float | None
