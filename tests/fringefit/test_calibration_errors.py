@@ -169,3 +169,128 @@ def test_channels_weight_is_one_over_its_excess_power_and_a_strong_line_has_none
     weights, notes = Screen().weights(SimpleNamespace(names="AB", ends=(0, 1), product="RR"), band)
     assert weights[[0, 3, 7, 20, 40]] == near([1, 0, 0.5, 1 / 1.6, 0])
     assert notes == ["interference at A near 8004.000 MHz"]
+
+
+def screened(auto, comb_hz=()):
+    phase_cal = {(0, "R"): SimpleNamespace(frequency_hz=comb_hz)}
+    band = SimpleNamespace(
+        source=SimpleNamespace(phase_cal=phase_cal, lower_hz=8e9, width_hz=6.4e6, channel_hz=1e5), label="a",
+        usable=np.ones(64, bool), unmasked=np.ones(64), autos=(auto, None), centre_hz=8.0032e9,
+        frequency_hz=8e9 + 1e5 * np.arange(64),
+    )  # fmt: skip
+    return Screen().weights(SimpleNamespace(names="AB", ends=(0, 1), product="RR"), band)[0]
+
+
+def test_line_at_an_edge_or_near_phase_cal_is_no_interference():
+    """Near is a channel and a half, and the 16 kHz that fringe rotation can add."""
+    auto = 1 + 4 * np.isin(np.arange(64), [20, 40, 63])
+    assert screened(auto, [8002.16e6, 8004.17e6])[[20, 40, 63]] == near([0.2, 0, 0.2])
+
+
+@pytest.mark.parametrize(("floor", "is_alive"), [(0.021, True), (0.019, False)])
+def test_band_is_dead_if_its_floor_is_under_a_fiftieth_of_its_power(floor, is_alive):
+    assert screened(floor + 64 * (1 - floor) * np.eye(64)[0]).any() == is_alive
+
+
+@pytest.mark.parametrize(
+    ("settings", "lengths"), [({}, [5, 6, 5]), ({"pc_mode": "multitone", "pc_period": 4}, [7, 4, 4, 1])]
+)
+def test_periods_are_equal_shares_with_an_snr_of_30_or_count_from_the_first_integration_used(settings, lengths):
+    noise = 64 * 0.1**2 / (3.5 * 30**2)
+    found = phase_cal._multitone(comb_of(sigma=0), noise, StationSettings(**settings), 3, "")
+    assert np.bincount(found.noise.segments).tolist() == lengths
+
+
+def test_phase_of_a_comb_in_strong_noise_has_the_variance_of_a_uniform_one():
+    found = phase_cal._multitone(comb_of(sigma=0), 1e3, StationSettings(), 0, "")
+    assert found.noise.variances == near([stats.uniform(0, 2 * np.pi).var()])
+
+
+def test_bandpass_of_a_comb_is_what_its_tones_show_beyond_their_straight_line():
+    comb = comb_of(sigma=0, delay_s=130e-9)
+    bend = 0.1 * np.array([1, -1, -1, 1])
+    comb = replace(comb, values=comb.values * np.exp(1j * bend))
+    solution = phase_cal._multitone(comb, 1e-8, StationSettings(pc_mode="multitone"), 0, "")
+    phases, _ = phase_cal._bandpass([(comb, solution)], 1e-8, False).predict([8.002e9] * 4, comb.frequency_hz)
+    assert phases == near(bend, rel=0.01)
+
+
+@pytest.mark.parametrize(("chi_squared", "is_flat"), [(19, True), (21, False)])
+def test_comb_is_flat_if_no_tones_phase_is_off_by_a_chi_squared_of_20(chi_squared, is_flat):
+    comb = comb_of(tones=2, sigma=0)
+    phases = math.sqrt(chi_squared * 0.01 / 16) * np.array([1, -1])
+    assert phase_cal._is_flat([replace(comb, values=comb.values * np.exp(1j * phases))], 1e-4) == is_flat
+
+
+@pytest.mark.parametrize(
+    ("best", "rest", "is_used"), [(15, 1, True), (13, 1, False), (21, 5, True), (19, 5, False)]
+)
+def test_comb_in_one_band_of_three_needs_an_snr_of_14_and_four_times_the_others(best, rest, is_used):
+    comb = comb_of(sigma=0)
+    each = [replace(comb, values=comb.values * snr / 80) for snr in (best, rest, rest)]
+    assert phase_cal._coherent(each, [phase_cal._Solution(np.zeros(16))] * 3, 1e-4) == (
+        [True, False, False],
+        is_used,
+    )
+
+
+def test_single_tone_of_a_lower_sideband_is_its_highest():
+    comb = comb_of(sigma=0, delay_s=130e-9)
+    comb.band.source.lo_hz = 8.004e9
+    (found,) = phase_cal._single_tone([comb], 1e-4, np.arange(16.0), True)
+    assert found.phase == near(-np.angle(comb.values[:, -1]))
+
+
+@pytest.mark.parametrize(
+    ("count", "own_slope", "is_assumed"), [(3, False, True), (4, False, False), (4, True, True), (5, True, False)]
+)
+def test_ripple_is_assumed_unless_two_phases_are_left_to_show_it(count, own_slope, is_assumed):
+    samples = bandpass.Samples(
+        4e6, np.linspace(-1e6, 1e6, count), np.zeros(count), np.full(count, 1e-4), own_slope
+    )
+    smooth, rippled = (
+        bandpass.Bandpass({8e9: samples}, 1e-7, unseen_ripple=own).predict([8e9], np.array([8.0019e9]))[1]
+        for own in (0, 0.1)
+    )
+    assert (rippled > smooth).item() == is_assumed
+
+
+def test_spectrum_whose_phase_turns_far_has_bins_with_an_snr_of_four_about_its_mean_phase():
+    """Its χ² is 320. Noise gives 64 of that, and three of its standard deviations are 34."""
+    samples = quasars._binned(spectrum_of(8e9, 0.3, 600e-9, weight=40))
+    assert len(samples.phase) == (320 - 64 - 34) // 4**2
+    assert samples.phase == pytest.approx(0.3 + 2 * np.pi * (600e-9 * (samples.offset_hz + 2e6) - 1), abs=1e-6)
+
+
+def test_bin_has_its_own_amplitude_only_beyond_three_sigma():
+    spectrum = spectrum_of(8e9)
+    spectrum.values[[3, 4, 9]] += 0.005 * np.array([-2.5, 6.5, -4])
+    assert quasars._binned(spectrum).variance[[3, 9]] == near(1 / (4e4 * np.array([0.5, 0.48]) ** 2))
+
+
+@pytest.mark.parametrize(("factor", "has_drifted"), [(0.97, False), (1.03, True)])
+def test_scans_own_band_phases_serve_if_noise_gives_them_once_in_a_thousand(factor, has_drifted):
+    variance = 1 / (32 * 4e4 * 0.5**2)
+    phase = math.sqrt(factor * stats.chi2.isf(1e-3, 2) * variance / 2)
+
+    def quasar(seconds, phase):
+        fringe = SimpleNamespace(
+            spectra=[spectrum_of(8e9, phase), spectrum_of(8.1e9, -phase)], delay_error_s=3e-11
+        )
+        return quasars.QuasarFringe(("A", "B", "X", "RR"), START + seconds, True, 100, 0.0, 1e-9, lambda: fringe)
+
+    both = [quasar(0, phase), quasar(100, -phase)]
+    session = quasars._BaselineBandpass(both)
+    for own in both:
+        session.add(own)
+    session.finish()
+    before = Correction(np.zeros(1), noises={BASELINE: Noise(np.zeros(1, int), np.array([1e-5]))})
+    found, _ = session.applied_to(Calibration((8e9, 8.1e9), (before,) * 2), START, 1).corrections
+    assert (*found.phase, found.noises[BASELINE].mean_variance) == near(
+        (-phase * has_drifted, 1e-5 + variance * has_drifted), rel=1e-4
+    )
+
+
+def test_narrow_band_is_served_by_the_nearest_wide_one_that_holds_it():
+    narrow = Calibration((8003e6,), (Correction(np.zeros(1)),), widths_hz=(1e6,))
+    assert quasars._serving(narrow, {8000e6: 8e6, 8004e6: 8e6}) == [8004e6]

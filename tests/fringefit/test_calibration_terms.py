@@ -5,14 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import ndimage, stats
+from scipy import ndimage, special, stats
 
 from correlator import PhaseCal
+from delaymodel import Piecewise
 from fringefit import fit_fringes
+from fringefit.broadband.grid import SearchGrid
 from fringefit.broadband.ionosphere import DtecFinder
-from fringefit.broadband.model import DTEC, MBD, RATE, SBD
+from fringefit.broadband.model import DTEC, MBD, RATE, SBD, FringeModel, dispersion
+from fringefit.calibration.combs import comb_level, combs_of
+from fringefit.calibration.phase_cal import Calibrator
 from fringefit.inputs.adhoc import FlagTable, days_into_year
 from tests.fringefit import vgos
+from tests.fringefit.baselines import bands_of, calibration_of, first_baseline, shape_of
 from tests.fringefit.rows import turned
 from tests.fringefit.test_error_terms import EDGES_HZ, TIME_S, scan_of
 from tests.numeric import near, noise
@@ -26,7 +31,7 @@ CURVE = DISPERSION - np.polyval(LINE, MIDDLES_HZ)
 
 def quiet(delay_s, dtec, snr, products=("XX",), **options):
     """With aligned feeds, and too few channels to show that there is no noise. `snr` is that of one product."""
-    options |= {"hour_angles_deg": (0, 0), "edges_hz": FEW_HZ, "products": products, "channels": 4}
+    options = {"hour_angles_deg": (0, 0), "edges_hz": FEW_HZ, "products": products, "channels": 4} | options
     scan = vgos.scan(delay_s, dtec, 1e9, **options)
     bands = [replace(band, vis=band.vis * math.sqrt(2) * snr / 1e9) for band in scan.bands]
     return replace(scan, bands=tuple(bands))
@@ -82,6 +87,72 @@ def test_narrow_window_of_the_multi_band_delay_holds_with_the_ionosphere(search,
     (tmp_path / "cf").write_text("pc_mode manual mb_win 0.040 0.050 ion_win -60 60 ion_npts 9")
     row, _ = search(quiet(47.3e-9, 20, 50), control=tmp_path / "cf", ionosphere=False)
     assert (row.residual_delay_s, row.dtec_tecu) == near((47.3e-9, 20), rel=5e-3)
+
+
+def finder_of(scan, ambiguity_s=31.25e-9, **settings):
+    baseline = first_baseline(scan, **{"dtec_window": (-100, 100)} | settings)
+    bands = bands_of(baseline)
+    model = FringeModel(bands, 3e9, 1.0, [dispersion(band, True) for band in bands])
+    grid = SearchGrid.of(
+        replace(baseline, settings=replace(baseline.settings, mbd_window_s=None)), bands, ambiguity_s
+    )
+    return DtecFinder(model, grid, ambiguity_s, baseline.settings)
+
+
+def test_trials_are_half_a_radian_apart_and_points_within_0_7_are_one_peak():
+    finder = finder_of(quiet(0, 0, 50))
+    assert np.diff(finder._trials((-900, 900)))[0] * CURVE.std() == near(0.5, rel=0.03)
+    radians = np.array([0.67, 0.73])
+    dtecs = radians / CURVE.std()
+    assert finder._is_same(-SLOPE / (2 * np.pi) * dtecs, dtecs).tolist() == [True, False]
+    assert finder._is_same(radians / (2 * np.pi * MIDDLES_HZ.std()), np.zeros(2)).tolist() == [True, False]
+
+
+@pytest.mark.parametrize(("last_ns", "is_narrow"), [(50, True), (80, False)])
+def test_peaks_prior_has_students_tails_and_heeds_both_windows(last_ns, is_narrow):
+    """A window of the multi-band delay counts if it is under an ambiguity, and a tenth of a cycle is allowed."""
+    finder = finder_of(quiet(0, 0, 50), mbd_window_s=(40e-9, 1e-9 * last_ns))
+    delays_s = np.r_[41e-9, 49e-9, 50e-9 + np.array([0.09, 0.11]) / MIDDLES_HZ.std()]
+    found = finder._log_priors(delays_s, np.array([0, 110, 0, 0]), 38e-9, 1.0)
+    expected = stats.t.logpdf(delays_s, 5, 38e-9, math.hypot(20e-9, 2.5e-9)) - [0, 5, 0, 0]
+    assert found[1:3] - found[0] == near(expected[1:3] - expected[0], rel=1e-6)
+    assert (found[3] < -1e6) == is_narrow
+    assert finder._wrapped(np.array([72.25e-9])) == near([41e-9 if is_narrow else 9.75e-9])
+
+
+@pytest.mark.parametrize("dtec", [-215, 215])
+def test_dtec_just_beyond_a_wide_window_is_found_on_either_side(dtec):
+    finder = finder_of(quiet(7e-9, dtec, 50, times=2), dtec_window=(-200, 200))
+    found = finder._peaks(np.array([0, 7e-9, 7e-9, 0, dtec]), np.ones(16))
+    assert (found.dtecs[0], found.delays_s[0], found.log_likelihoods[0]) == near((dtec, 7e-9, 50**2 / 2), rel=1e-3)
+
+
+def test_bands_on_no_grid_are_searched_around_their_single_band_delay(monkeypatch):
+    monkeypatch.setattr("fringefit.broadband.grid._CELLS_AT_ONCE", 1000)
+    edges_hz = 3e9 + 6e8 * (np.arange(10) + 0.3 * np.sin(np.arange(10) ** 2))
+    finder = finder_of(quiet(44e-9, 60, 50, rate=1e-11, edges_hz=edges_hz), math.inf)
+    _, start = finder.search_grid()
+    assert (start[MBD], start[DTEC], start[RATE]) == near((44e-9, 60, 1e-11), rel=0.25)
+    assert start[MBD] == near(44e-9, rel=0.03)
+    true = np.array([44e-9, 44e-9, 1e-11, 60])
+    assert finder._model.gauss_newton(start)[0][1:] == near(true, rel=1e-3)
+    choice = finder.highest(start)
+    assert choice.parameters[1:] == near(true, rel=1e-3)
+    assert finder.wrong_probability(choice, np.ones(10)) < 1e-3
+    with_rival = replace(choice, log_likelihoods=(-4.0,), log_priors=(3.0,))
+    assert finder.wrong_probability(with_rival, np.full(10, 0.25)) == near(special.expit(3 - 1))
+
+
+def test_sum_of_two_hands_has_half_the_noise_and_takes_the_mean_of_the_bandpass():
+    scan = quiet(7e-9, 0, 50, ("XX", "YY"), edges_hz=FEW_HZ[:1])
+    one, both = (first_baseline(scan, products=(own,)) for own in ("XX", "I"))
+    bowl = shape_of(lambda offsets_hz: 0.3 * (offsets_hz / 16e6) ** 2)
+    for baseline, share in ((one, 1), (both, 0.5)):
+        parts = tuple(calibration_of(part.baseline) for part in baseline.parts)
+        (found,) = bands_of(baseline, calibration_of(baseline, 0.2, shapes=(bowl,), parts=parts))
+        assert found.calibrated / found.time_weights[:, None] == near(one.bands[0].vis * np.exp(0.3j), rel=3e-3)
+        assert (found.band.noise, *found.band.weight) == near((share * one.bands[0].noise, *[1] * 8))
+        assert np.abs(found.band.vis) == near(np.abs(one.bands[0].vis), rel=1e-5)
 
 
 def with_combs(tones, values, amplitude=0.5):
@@ -143,3 +214,25 @@ def test_flags_bits_are_the_sidebands_of_ll_rr_lr_and_rl_and_days_count_from_zer
     assert table.keeps(days, 1, "XY", True).tolist() == [True, True, False, True]
     assert table.keeps(days, 1, "RR", False).tolist() == [True, False, True, True]
     assert days_into_year(scan_of(0))[1] == near(19 + 1.5 / 86400, rel=1e-12)
+
+
+def test_tone_that_the_stations_doppler_shift_puts_under_a_spacecrafts_is_left_out():
+    values = wobbling(0.01, 3) * np.array([1, 1j, 1])
+    scan = replace(with_combs([0.5, 1.5, 2.5], values), delays={"B": Piecewise.single(0, 1e-5)})
+    calibration = Calibrator([(8001.40e6, 8001.44e6)]).calibration(first_baseline(scan))
+    assert calibration.corrections[0].phase == pytest.approx(np.zeros(8), abs=1e-3)
+
+
+def test_comb_has_the_weights_of_its_autocorrelation_and_at_most_all_of_the_bands_power():
+    scan = with_combs([0.5, 1.5], wobbling(1e-4, 2))
+    scan.bands[0].weight[:3, 2] = 0.5
+    comb, *_ = combs_of(first_baseline(scan), 1)
+    assert comb.weights.tolist() == [0.5] * 3 + [1] * 5
+    assert comb_level([comb], 1.0) == near(4e6 / 2)
+
+
+@pytest.mark.parametrize(("lo_hz", "left_mhz"), [(8000e6, [8002, 8003]), (8004e6, [8001, 8003])])
+def test_tone_mask_counts_a_tone_at_zero_frequency_only_in_an_upper_sideband(lo_hz, left_mhz):
+    scan = with_combs([1, 2, 3], wobbling(0.01, 3))
+    (comb,) = combs_of(first_baseline(replace(scan, bands=(replace(scan.bands[0], lo_hz=lo_hz),))), 1)
+    assert (comb.masked(0b10).frequency_hz / 1e6).tolist() == left_mhz

@@ -246,3 +246,8 @@ def test_selections_keep_their_share_of_the_data(control, text, fraction):
 
 def test_skipped_baseline_is_still_a_row(control):
     assert "skipped" in fit(control, "if station A skip true", scan(0, edges_hz=EDGES_HZ[:1])).status
+
+
+def test_windows_are_in_fourfits_units_and_its_ionosphere_has_the_other_sign(control):
+    found = Control(control("ion_npts 9 ion_win -10 30 passband 8450 8460.5")).settings(SUBJECT, Settings())
+    assert (found.dtec_window, found.passband_hz) == ((-30, 10), (8450e6, 8460.5e6))

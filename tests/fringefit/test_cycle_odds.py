@@ -1,6 +1,7 @@
 """When a cycle counts as measured: each rule just inside and just outside its limit, and the odds by sampling."""
 
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -89,9 +90,9 @@ def test_side_whose_estimate_contradicts_the_closure_is_not_settled(estimate_ns,
     assert (arcs[2].members[0].delay_s, arcs[2].settled) == (0, settled)
 
 
-@pytest.mark.parametrize(("error_ns", "delay_ns"), [(62, 30), (59, 230)])
+@pytest.mark.parametrize(("error_ns", "delay_ns"), [(71, 30), (68, 230)])
 def test_doubtful_cycle_is_the_models_while_that_is_plausible(error_ns, delay_ns):
-    arcs = cycles.join_in_time([member(0, 430e-9, 0, 230e-9, 1e-9 * error_ns)])
+    arcs = cycles.join_in_time([member(0, 430e-9, 0, 260e-9, 1e-9 * error_ns)])
     cycles.fix_cycles(arcs, [])
     assert (arcs[0].members[0].delay_s, arcs[0].settled) == (near(1e-9 * delay_ns), False)
 
@@ -132,12 +133,12 @@ def test_single_band_delay_moves_to_the_alias_at_which_the_bands_agree():
 
 @pytest.mark.parametrize(("odds", "moves"), [(90, False), (110, True)])
 def test_alias_is_taken_at_odds_of_a_hundred(odds, moves):
-    """The two are equally far from the model. At one the phases agree, and at the other they are far off."""
-    peak = CYCLE_S * stats.norm.pdf(0, scale=math.hypot(2e-9, 1e-9))
-    own = quasar(-4025e-9, 4025e-9, period_s=8050e-9, clean_log_odds=math.log((odds - 1) / peak))
+    """The two are equally far from the model. The phases miss one by 2 ns, and the other by far."""
+    peak = CYCLE_S * stats.norm.pdf(2e-9, scale=math.hypot(2e-9, 1e-9))
+    own = quasar(-4023e-9, 4025e-9, period_s=8050e-9, clean_log_odds=math.log((odds - 1) / peak))
     (arc,) = cycles.join_in_time([quasar_cycles._member(own)])
     assert not quasar_cycles._choose_alias(arc, [own])
-    assert arc.offset_s == pytest.approx(0 if moves else 8050e-9, abs=1e-15)
+    assert arc.offset_s == pytest.approx(-2e-9 if moves else 8048e-9, abs=1e-15)
 
 
 @pytest.mark.parametrize("side", [0, 2])
@@ -232,3 +233,62 @@ def test_single_band_delay_of_a_spread_signal_picks_the_cycle_at_odds_of_a_thous
         (near(310e-9), "measured") if moves else (10e-9, "assumed")
     )
     assert own.row.total_sbd_s - 1 == near(1e-9 * (317 + miss_ns), rel=1e-6)
+
+
+@pytest.mark.parametrize(("miss_ns", "count"), [(24, 1), (26, 0), (50, 0)])
+def test_triangle_must_close_to_a_quarter_of_a_cycle(miss_ns, count):
+    assert len(cycles.triangles(triangle([10, 20, 130 + miss_ns], [0, 0, 0], [1, 1, 1]))) == count
+
+
+@pytest.mark.parametrize(("miss_ns", "closes"), [(4900, True), (5100, False)])
+def test_estimates_with_large_errors_must_still_close_to_half_their_period(miss_ns, closes):
+    (tie,) = cycles.triangles(triangle([0, 0, 0], [miss_ns, 0, 0], [2000] * 3))
+    assert tie.estimates_close == closes
+
+
+def test_delay_moves_by_whole_cycles_to_the_one_nearest_its_estimate():
+    arcs = cycles.join_in_time([member(0, 10e-9, 0, 250e-9, 5e-9)])
+    cycles.fix_cycles(arcs, [])
+    own = measured(row_at(0, 130e-9, ambiguity_s=CYCLE_S))
+    own.move_near(470e-9)
+    assert (arcs[0].members[0].delay_s, own.row.residual_delay_s) == near((210e-9, 430e-9))
+
+
+def test_instrument_that_parts_the_two_delays_by_nearly_half_a_cycle_moves_no_scan_against_the_others():
+    both = [quasar(0, 40e-9), quasar(0, 54e-9)]
+    both[1].row = replace(both[1].row, epoch=START + 1e5)
+    quasar_cycles.settle_quasars(both, True)
+    assert [own.row.residual_delay_s for own in both] == [0, 0]
+
+
+@pytest.mark.parametrize(("error_s", "offset_s"), [(12e-9, 49e-9), (13e-9, 0)])
+def test_instruments_offset_is_taken_only_from_arcs_known_to_an_eighth_of_a_cycle(error_s, offset_s):
+    arcs = cycles.join_in_time([member(time_s, 0, 0, 49e-9, error_s) for time_s in (0, 1e5)])
+    assert quasar_cycles._instrument_offsets(arcs)[arcs[0]] == near(offset_s)
+
+
+@pytest.mark.parametrize(("log_odds", "is_straight"), [(20, True), (-20, False)])
+def test_baseline_has_straight_phases_if_its_quasars_have(log_odds, is_straight):
+    clocks = QuasarClocks([quasar(0, 0, clean_log_odds=log_odds)])
+    assert clocks.has_straight_phases(("A", "B", "X", "RR")) == is_straight
+
+
+@pytest.mark.parametrize(("ambiguity_s", "status"), [(2 * CYCLE_S, "ok"), (1.5 * CYCLE_S, "not calibrated")])
+def test_unsettled_quasar_calibrates_tones_only_if_its_cycle_is_a_whole_number_of_theirs(ambiguity_s, status):
+    own = measured(row_at(0, ambiguity_s=CYCLE_S))
+    spacecraft_cycles._without_clock(own, QuasarClocks([quasar(0, 0, ambiguity_s)]), True)
+    assert own.row.status == status
+
+
+@pytest.mark.parametrize(("away_s", "cycle"), [(90e-9, "measured"), (110e-9, "assumed")])
+def test_spread_signal_within_a_hundredth_of_a_period_of_the_quasars_is_no_alias(away_s, cycle):
+    own = quasar(4e-6, 4e-6, period_s=1e-5)
+    spread_cycles._follow_single_band_delay(own, Clock(4e-6 + away_s, 1e-9, 0, 0, True), 0, 0)
+    assert own.row.cycle == cycle
+
+
+@pytest.mark.parametrize(("away_s", "is_noted"), [(39e-9, False), (41e-9, True)])
+def test_single_band_delay_that_picks_no_cycle_contradicts_the_delay_from_four_errors(away_s, is_noted):
+    own = quasar(0, away_s, sbd_error_s=1e-9 * math.sqrt(10**2 - 1.5**2))
+    assert not spread_cycles._follow_single_band_delay(own, Clock(0, 1e-9, 0, 0, True), 0, 0)
+    assert ("from the multi-band delay" in own.row.notes) == is_noted

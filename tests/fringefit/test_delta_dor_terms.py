@@ -11,9 +11,13 @@ import pytest
 from delaymodel import Epoch, Piecewise
 from delaymodel.constants import EARTH_RADIUS_M, C
 from fringefit import ErrorBudget
+from fringefit.advice import shows_band_phases
+from fringefit.calibration.corrections import Calibration, Correction
 from fringefit.fringe import BroadbandFringe, Spectrum
 from fringefit.observables.delta_dor import budget, instrument, reference, scans, session, sky, visits
+from fringefit.residuals import MISFIT
 from fringefit.tones.delay import ToneFringe
+from tests.fringefit.baselines import shape_of
 from tests.fringefit.rows import START, lines_of, row_at
 from tests.numeric import near
 
@@ -266,3 +270,41 @@ def test_scan_spans_its_integrations_with_data_and_knows_the_model_clock_at_its_
     baseline = SimpleNamespace(scan=scan, names="AB", ends=(0, 1))
     found = scans.FittedScan.of(baseline, fringe, row_at(12), SimpleNamespace(put=lambda _: None))
     assert (*found.span_s, found.model_clock_s) == near((-2, 8, 712e-9))
+
+
+def test_step_of_the_clock_is_known_only_to_what_an_alias_of_one_rate_would_give():
+    """That is half the spacing of the aliases times the 600 s between the scans: 90 ns."""
+    both = referred(row_at(-200, rate_ambiguity=3e-10), row_at(400, 110e-9, rate_ambiguity=3e-10))
+    assert reference.clock_misbehaviour(both, [0], [0])[0] == near(20e-9)
+
+
+def test_measured_bias_is_the_delay_of_the_quasars_phases_at_the_tones_and_its_own_error():
+    centres_hz = (8.40e9, 8.44e9)
+    spectra = [Spectrum(own, 4e6, own, np.array([own]), np.ones(1), np.ones(1)) for own in centres_hz]
+    quasar = BroadbandFringe(mode="", status="ok", spectra=spectra, period_s=1, averaged=1, one_band=False)
+    per_radian_s = 1 / (2 * np.pi * 40e6)
+    response = instrument.Response(centres_hz + np.array([0, 1e6]), per_radian_s * np.array([-1, 1]))
+    calibration = Calibration(
+        centres_hz,
+        (Correction(np.zeros(1)), Correction(np.array([0.2]), delay_s=10e-9)),
+        (shape_of(lambda offsets_hz: offsets_hz * 5e-8, lambda *_: 0.004 * np.eye(2)),),
+        quasar_variance_s2=0.003 * per_radian_s**2,
+    )
+    bandpasses = SimpleNamespace(applied_at=lambda *_: calibration)
+    found = instrument.measured_bias(SimpleNamespace(key=None, row=row_at(0)), response, quasar, bandpasses, 0)
+    assert found == near(per_radian_s * math.sqrt((0.2 + 0.02 * np.pi + 0.05) ** 2 + 0.008 - 0.003))
+
+
+def test_totals_gain_the_difference_and_lose_the_spacecrafts_residual_and_the_models_clock():
+    row = row_at(0, 5e-9, total_delay_s=1e-3, total_delay_station1_s=2e-3)
+    spacecraft = SimpleNamespace(row=row, model_clock_s=7e-7)
+    own = SimpleNamespace(_errors=lambda *_: ({}, None), _instrument=lambda *_: (0.0, None))
+    found = session.DeltaDorSession._row(own, spacecraft, referred(row_at(-100, 2e-9), row_at(100, 2e-9)), None)
+    totals_s = (found.total_delay_s - 1e-3, found.total_delay_station1_s - 2e-3)
+    assert (found.residual_delay_s, *totals_s) == near((3e-9, -702e-9, -702e-9))
+
+
+@pytest.mark.parametrize(("bent", "is_advised"), [(2, False), (3, True)])
+def test_quasar_calibration_is_advised_if_over_a_fifth_of_a_baselines_rows_are_bent(bent, is_advised):
+    rows = [row_at(0, mode="broadband", notes=MISFIT * (place < bent)) for place in range(10)]
+    assert shows_band_phases(rows, []) == is_advised

@@ -72,8 +72,9 @@ def test_lock_ends_within_a_few_windows_of_a_fade_and_not_in_it():
 def test_roughness_is_the_scatter_of_tenths_of_a_second_beyond_noise():
     time_s = np.arange(20000) * 0.01
     random = np.random.default_rng(1)
-    turns = time_s**2 + np.repeat(random.normal(0, 0.03, 2000), 10) + random.normal(0, 0.08, 20000)
-    arc = lock.Arc(time_s, turns, np.full(20000, 0.08**-2), time_s**2 + 0.3, 0.01)
+    wiggle = np.repeat(random.normal(0, 0.03, 2000), 10)
+    turns = time_s**2 + wiggle + random.normal(0, 0.08, 20000)
+    arc = lock.Arc(time_s, turns, np.full(20000, 0.08**-2), time_s**2 + wiggle / 2, 0.01)
     assert arc.roughness() == near(0.03, rel=0.07)
     half = arc.halved()
     assert half.roughness() == near(arc.roughness() / 2, rel=1e-6)
@@ -113,7 +114,7 @@ def test_steady_counts_have_the_errors_of_a_parabola():
     assert (fitted[0].turns_error, fitted[0].middle_error) == near((2 * errors[1], errors[2]))
 
 
-@pytest.mark.parametrize(("sigma", "ratio"), [(0.01, 1), (0.013, 1.69), (0.03, 9)])
+@pytest.mark.parametrize(("sigma", "ratio"), [(0.01, 1), (0.0116, 1.35), (0.03, 9)])
 def test_noise_of_the_phases_is_measured_where_it_is_more_than_thermal(sigma, ratio):
     every = [phases_of(lambda x: 9 * x**2, sigma, 96, seed) for seed in range(150)]
     assert counts._noise_ratio(every) == near(ratio, rel=0.1)
@@ -233,16 +234,18 @@ def test_comb_is_taken_out_and_a_line_that_is_steady_at_the_station_is_passed_ov
 def test_row_of_a_moving_station_with_a_clock_has_its_own_time_frequency_and_phase():
     """The wavefront at the geocentre at t is at the station at t - delay, so its frequency is over 1 - rate."""
     time_s = carriers.times(1.0)
-    scan = carriers.scan(carriers.line(0.1 + 50 * time_s, 40), t_int_s=0.5, light_time=Piecewise.single(1.3, 2e-6))
+    scan = carriers.scan(carriers.line(0.1 + 50 * time_s, 40), t_int_s=0.5, light_time=Piecewise.single(1.3, 2e-5))
+    scan = replace(scan, streams=(replace(scan.streams[0], steering=Piecewise.single(0, 1e-7)),))
+    delay = Piecewise.single(0.02 + 3e-11, 1.003e-5)
     clock = Piecewise.single(4e-3, 1e-9)
-    scan = replace(scan, delays={"A": Piecewise.single(0.02, 1e-6) + clock}, clocks={"A": clock})
+    scan = replace(scan, delays={"A": delay + clock}, clocks={"A": clock})
     for row, middle_s in zip(fit_doppler(scan), (0.25, 0.75), strict=True):
-        assert row.epoch - scan.start == pytest.approx(middle_s - 0.02 - 1e-6 * middle_s, abs=1e-9)
-        received_hz = (carriers.CARRIER_HZ * (1 - 2e-6) + 50) / (1 - 1e-6)
+        assert row.epoch - scan.start == pytest.approx(middle_s - delay(middle_s), abs=1e-9)
+        received_hz = (carriers.CARRIER_HZ * (1 - 2e-5 + 1e-7) + 50) / (1 - 1.003e-5)
         assert row.received_hz == pytest.approx(received_hz, abs=4 * row.frequency_error_hz)
         assert row.frequency_error_hz == near(carriers.bound_hz(40, 0.5), rel=0.2)
-        assert row.level_db_hz == pytest.approx(40, abs=0.5)
-        total = 0.1 + (50 - 1e-6 * carriers.CARRIER_HZ) * middle_s
+        assert (row.level_db_hz, row.arc) == (pytest.approx(40, abs=0.5), "scan-1")
+        total = 0.1 + (50 + (1.003e-5 - 2e-5 + 1e-7) * carriers.CARRIER_HZ) * middle_s
         assert math.remainder(row.total_phase_turns - total, 1) == pytest.approx(0, abs=4 * row.phase_error_turns)
         assert row.phase_error_turns == near(1.5 / (2 * np.pi * math.sqrt(2 * 1e4 * 0.5)), rel=0.2)
 
@@ -266,11 +269,12 @@ def test_another_tone_gives_the_carriers_values_in_proportion():
 
 @pytest.mark.parametrize(
     ("arc_from_s", "data_from_s", "status"),
-    [(1.15, 1.15, "ok"), (1.25, 1.25, "gap"), (1.15, 1.1, "gap"), (1.01, 0, "lost lock"), (3.5, 3.5, "no data")],
+    [(1.15, 1.15, "ok"), (1.25, 1.25, "gap"), (1.15, 1.1, "gap"), (1.0015, 0, "lost lock"), (3.5, 3.5, "no data")],
 )
-def test_count_may_lack_a_tenth_at_its_end_only_if_the_data_do(arc_from_s, data_from_s, status):
-    locked_s = TIME_S[arc_from_s < TIME_S]
-    own = input_of(data_from_s < TIME_S, arc_of(3 * locked_s, locked_s))
+@pytest.mark.parametrize("since_s", [TIME_S, TIME_S[::-1]], ids=["start", "end"])
+def test_count_may_lack_a_tenth_at_its_end_only_if_the_data_do(arc_from_s, data_from_s, status, since_s):
+    locked_s = TIME_S[arc_from_s < since_s]
+    own = input_of(data_from_s < since_s, arc_of(3 * locked_s, locked_s))
     assert [row.status for row in own.rows(np.array([1.0, 3]), "X", 8e9)] == [status]
 
 
@@ -333,19 +337,35 @@ def test_station_sees_a_comb_and_a_steady_line_through_the_model(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("offset_hz", "level_hz", "is_doubted"),
-    [(530, 1700, False), (550, 1700, True), (-550, 1700, True), (0, 1500, True)],
+    ("offset_hz", "level_hz", "line_khz", "comb_khz", "is_doubted"),
+    [
+        (530, 1700, 20, 900, False),
+        (550, 1700, 20, 900, True),
+        (-550, 1700, 20, 900, True),
+        (0, 1560, 40, 900, True),
+        (0, 1560, 50, 900, False),
+        (0, 1560, 20, 55, False),
+        (0, 1560, 20, 57, True),
+    ],
 )
 def test_line_may_be_an_alias_near_the_streams_edge_or_if_the_band_shows_three_times_its_power(
-    monkeypatch, offset_hz, level_hz, is_doubted
+    monkeypatch, offset_hz, level_hz, line_khz, comb_khz, is_doubted
 ):
-    """The autocorrelation has a line of 5,000 Hz, less five times its noise of 50."""
-    auto = 1 + 0.5 * np.eye(32)[18]
+    """The autocorrelation has a line of 5,000 Hz, less five times its noise of 50.
+
+    It counts within three channels and eight streams, 46 kHz, unless it is within 36 kHz of phase cal.
+    """
+    auto = 1 + 0.5 * np.eye(32)[16 + line_khz // 10]
+    combs = {(0, "R"): SimpleNamespace(frequency_hz=[8e9 + 1e3 * comb_khz])}
     monkeypatch.setattr(measure, "Autocorrelations", lambda _: SimpleNamespace(spectrum=lambda *_: auto))
     own = input_of(TIME_S > 0)
     own.scan.duration_s = 4
-    own.scan.bands = [SimpleNamespace(frequency_hz=8e9 + 1e4 * np.arange(-16, 16), channel_hz=1e4, phase_cal={})]
-    assert own._may_be_alias(arc_of(offset_hz * TIME_S, weight=8 * np.pi**2 * level_hz * STEP_S)) == is_doubted
+    own.scan.bands = [
+        SimpleNamespace(frequency_hz=8e9 + 1e4 * np.arange(-16, 16), channel_hz=1e4, phase_cal=combs)
+    ]
+    assert (
+        own._may_be_alias(arc_of(5000 + offset_hz * TIME_S, weight=8 * np.pi**2 * level_hz * STEP_S)) == is_doubted
+    )
 
 
 @pytest.mark.parametrize(("first_s", "second_s", "chosen"), [(3.3, 4, 0), (3, 3.5, 0), (3, 3.7, 1)])
@@ -356,3 +376,102 @@ def test_another_tone_serves_if_the_carrier_holds_under_four_fifths_and_it_holds
         input_of(TIME_S > 0, arc_of(TIME_S[own > TIME_S], TIME_S[own > TIME_S])) for own in (first_s, second_s)
     ]
     assert measure._best_input(inputs) is inputs[chosen]
+
+
+def test_known_comb_is_taken_out_even_where_no_drift_gives_it_away():
+    samples = in_noise(100 * TIME_S, 4e3) + 4 * turned(-333 * TIME_S)
+    (arc,) = carrier.follow_carrier(signal_of(samples, combs_hz=[-333]))
+    assert (np.polyfit(arc.time_s, arc.turns, 1)[0], arc.doubt) == (near(100, rel=1e-4), "")
+
+
+@pytest.mark.parametrize(("strong_s", "is_doubted"), [(0.6, True), (1.0, False)])
+def test_strong_line_is_doubted_if_a_weak_one_beside_it_goes_on_four_times_as_long(strong_s, is_doubted):
+    samples = in_noise(400 * TIME_S, 3e3) + 7 * turned(100 * TIME_S) * (strong_s > TIME_S)
+    (arc,) = carrier._follow(signal_of(samples), samples, 64, False)
+    assert ("lasts longer" in arc.doubt) == is_doubted
+
+
+@pytest.mark.parametrize(
+    ("powers", "doubt"),
+    [
+        ({300: 0.09}, ""),
+        ({300: 0.11}, "+300"),
+        ({300: 4, -304: 4 / 25}, ""),
+        ({300: 4, -308: 4 / 25}, "+300"),
+        ({300: 4, -300: 4 / 35}, "+300"),
+        ({300: 0.3, -500: 0.6}, "-500"),
+    ],
+)
+def test_line_over_a_tenth_of_the_carrier_needs_a_thirtieth_of_itself_within_six_hertz_of_its_mirror(
+    powers, doubt
+):
+    samples = 1 + 0.01 * noise(8000) + sum(math.sqrt(own) * turned(hz * TIME_S) for hz, own in powers.items())
+    found = carrier._carrier_offset(signal_of(samples), samples, arc_of(0 * TIME_S), 1)
+    assert found == (0, doubt and f"another line, {doubt} Hz away, may be the carrier")
+
+
+@pytest.mark.parametrize(
+    ("carrier_power", "power", "is_found"), [(99, 3.6, False), (99, 3.9, True), (1e5, 85, False), (1e5, 115, True)]
+)
+def test_line_must_be_a_thousandth_of_the_carrier_and_beyond_the_noise_of_sixteen_segments(
+    carrier_power, power, is_found
+):
+    """That is 3.75 times the floor. A pulse in each segment makes a flat one, in quadrature with the lines."""
+    count = np.arange(8000) - 250
+    lines = math.sqrt(carrier_power) + math.sqrt(power) * turned(200 * STEP_S * count)
+    _, powers, _ = carrier._lines(1j * lines / 249.5 + (count % 500 == 0), STEP_S)
+    assert powers == near([carrier_power, power][: 1 + is_found], rel=0.01)
+
+
+@pytest.mark.parametrize(("found_hz", "doubt"), [(-60, ""), (-40, "the suppressed carrier may be +1000 Hz away")])
+def test_data_that_hardly_tell_two_carriers_apart_leave_it_to_the_correlators_search(found_hz, doubt):
+    """Neighbouring samples agree by 2.5 sigma. The search must be within an eighth of the stream's width."""
+    data = np.cumprod(np.where(np.arange(8000) < 4112, 1, -1))
+    signal = signal_of(data * turned(-300 * TIME_S), found_hz=found_hz)
+    assert carrier._unsquared(arc_of(5000 - 600 * TIME_S), signal).doubt == doubt
+
+
+def test_squares_weights_are_those_of_the_noise_beside_its_line():
+    """That is four times the rest, less three standard deviations of its 640 cells."""
+    beside = abs(abs(np.fft.fftfreq(8000, STEP_S)) - 80) < 40
+    samples = 3 + np.fft.ifft((1 + beside) * np.fft.fft(noise(8000))) / math.sqrt(2)
+    floor = np.median(np.abs(np.fft.fft(samples)[beside]) ** 2) / (8000 * math.log(2))
+    (arc,) = lock.lock_onto(samples, 0 * TIME_S, 0.0, STEP_S, True)
+    assert floor == near(4, rel=0.15)
+    assert arc.level_hz == near(9 / STEP_S / (floor * (1 - 3 / math.sqrt(640))), rel=0.04)
+
+
+def test_signal_that_fades_by_twelve_decibels_is_followed_with_a_longer_window():
+    samples = np.where(TIME_S < 2.4, in_noise(0 * TIME_S, 4000), in_noise(0 * TIME_S, 250))
+    assert sum(arc.duration_s for arc in lock.lock_onto(samples, 0 * TIME_S, 0.0, STEP_S, False)) > 3.3
+
+
+def arcs_in(values, power):
+    """Against noise of unit power. A `power` of 1 makes the window 40 samples wide."""
+    return lock._SlowLine(values + 0j, np.ones(8000), np.zeros(8000), 0.0, STEP_S, 1.0, 1.0).arcs(power)
+
+
+@pytest.mark.parametrize(
+    ("power", "window", "snr", "windows", "count"),
+    [(1, 40, 14, 200, 0), (1, 40, 16, 200, 1), (1, 40, 40, 4, 0), (1, 40, 40, 6, 1), (1e9, 8, 40, 6, 1)],
+)
+def test_arc_needs_an_snr_of_15_in_three_windows_and_one_more_at_each_end(power, window, snr, windows, count):
+    present = abs(np.arange(8000) - 3999.5) < windows * window / 2
+    assert len(arcs_in(np.where(present, math.sqrt(snr / window), 1e-3), power)) == count
+
+
+def test_reference_follows_nearly_all_of_a_wobble_that_one_smoothing_cuts_to_four_fifths():
+    wobble = 0.02 * np.sin(2 * np.pi * 0.00943 * np.arange(8000))
+    assert lock.smoothed(wobble, 40) @ wobble / (wobble @ wobble) == near(0.8, rel=0.01)
+    (arc,) = arcs_in(turned(wobble), 1)
+    assert 0.93 < arc.reference @ wobble / (wobble @ wobble) < 1
+
+
+def test_last_count_may_be_as_short_as_five_milliseconds_and_the_middle_tone_is_the_carrier():
+    scan = carriers.scan(carriers.line(50 * carriers.times(0.206), 50), t_int_s=0.1)
+    tones_hz = carriers.CARRIER_HZ + np.array([-4e6, 0, 4e6])
+    scan = replace(scan, streams=tuple(replace(scan.streams[0], frequency_hz=own) for own in tones_hz))
+    assert [(row.count_s, row.transmitted_hz) for row in fit_doppler(scan, count_s=0.1)] == [
+        (own, tones_hz[1]) for own in (0.1, 0.1, 0.006)
+    ]
+    assert fit_doppler(scan, count_s=0.006, tone_hz=tones_hz[2] + 900)[0].transmitted_hz == tones_hz[2]

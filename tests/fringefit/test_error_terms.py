@@ -7,9 +7,14 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from correlator import BandVisibilities, ScanVisibilities
+from correlator import BandVisibilities, PhaseCal, ScanVisibilities
 from delaymodel import Piecewise
 from fringefit import fit_fringes, fit_phase_delays
+from fringefit.broadband import errors
+from fringefit.broadband.edges import beyond_edges
+from fringefit.broadband.fit import fit_bands
+from fringefit.broadband.lines import SharedLines, comb_crosstalk
+from tests.fringefit.baselines import bands_of, calibration_of, first_baseline
 from tests.fringefit.rows import START, turned
 from tests.numeric import near
 
@@ -21,11 +26,11 @@ ONE_VALUE = 0.8 * math.sqrt(2 * 2.5e5)  # its SNR at a correlation of 1
 
 def scan_of(values, weight=1.0, sky_hz=SKY_HZ, **fields):
     """`values` broadcast to [band, time, channel]. The autocorrelations are flat."""
-    values = values + np.zeros((len(sky_hz), 8, 16), complex)
-    flat = np.ones((8, 16))
+    flat = np.ones((8, sky_hz.shape[1]))
+    values = values + np.zeros((len(sky_hz), *flat.shape), complex)
     bands = [
         BandVisibilities(
-            frequency_hz=own, width_hz=4e6, products=("RR",), efficiency=0.8,
+            frequency_hz=own, width_hz=2.5e5 * len(own), products=("RR",), efficiency=0.8,
             vis=np.stack([flat, vis, flat], axis=1)[:, :, None],
             weight=np.outer(weight * np.ones(8), np.ones(3))[..., None],
         )
@@ -83,10 +88,18 @@ def test_flagged_values_cost_their_share_of_the_weight_and_none_of_the_amplitude
 
 
 @pytest.mark.parametrize(
-    ("snr", "share", "is_dead"), [(100, 0.24, True), (100, 0.26, False), (6, 0.42, True), (6, 0.45, False)]
+    ("snr", "share", "is_dead"),
+    [
+        (100, 0.24, True),
+        (100, 0.26, False),
+        (6, 0.42, True),
+        (6, 0.45, False),
+        (12, 0.35, True),
+        (12, 0.37, False),
+    ],
 )
 def test_band_is_dead_under_a_quarter_of_the_others_or_if_noise_is_ten_times_likelier(snr, share, is_dead):
-    """At an SNR of 6, those odds are reached at 0.436 of it."""
+    """At an SNR of 6, those odds are reached at 0.436 of it. Noise hardly exceeds 4.3, which is 0.36 of 12."""
     row = fit(snr / (ONE_VALUE * math.sqrt(128)) * np.array([1, share, 1])[:, None, None])
     assert ("left out" in row.notes) == is_dead
 
@@ -171,3 +184,100 @@ def test_centroids_move_the_times_of_the_integrations():
     (row,) = fit_fringes(replace(scan, bands=bands), threads=1)
     assert row.phase_deg == pytest.approx(0, abs=0.05)
     assert row.amplitude == near(0.01 / np.sinc(8e9 * 2e-11), rel=1e-3)
+
+
+def test_phase_delays_of_a_wide_signal_that_stops_keep_to_its_channels_and_its_rate():
+    """The other channels of its band hold a signal in quadrature."""
+    values = 0.3 * fringe(20e-9, 2e-11) * np.where(abs(SKY_HZ - 8012e6) < 6e5, 1, 1j)[:, None]
+    delays = {"A": Piecewise.single(0, 1e-6), "B": Piecewise.single(3e-3)}
+    rows = fit_phase_delays(scan_of(values * (TIME_S < 1)[:, None], delays=delays), signal=(8012e6, 1.3e6))
+    assert [row.residual_delay_s for row in rows] == pytest.approx(20e-9 + 2e-11 * TIME_S[:5], abs=2e-14)
+    assert rows[0].snr == near(0.3 * ONE_VALUE * math.sqrt(5 / (1 - 0.24**2)), rel=0.01)
+    assert rows[0].total_delay_s - rows[0].residual_delay_s == near(0.5e-6 - 3e-3)
+
+
+def test_clock_that_may_be_either_stations_adds_half_its_doppler_shift_to_the_error():
+    slow, fast = (
+        fit(0.3 * fringe(20e-9), delays={"A": Piecewise.single(0, own + 1e-6), "B": Piecewise.single(0, own)})
+        for own in (0, 1e-3)
+    )
+    assert fast.delay_error_s**2 - slow.delay_error_s**2 == near((20e-9 * 1e-3 / 2) ** 2, rel=0.01)
+
+
+def test_rate_of_one_integration_is_uncertain_by_two_turns_in_it():
+    assert fit(0.01, np.eye(8)[3]).rate_error == near(2 / 8e9, rel=0.01)
+
+
+def fringe_of(scan, covariance=0.0, lines=None, **settings):
+    baseline = first_baseline(scan, **settings)
+    covariance = covariance + np.zeros((3, 3, 3))
+    return fit_bands(baseline, bands_of(baseline), 8e9, calibration_of(baseline), covariance, lines or {})
+
+
+def test_each_stations_calibration_is_in_its_own_share_of_the_error():
+    plain = fringe_of(scan_of(0.01))
+    found = fringe_of(scan_of(0.01), np.multiply.outer([1e-4, 4e-4, 9e-4], np.eye(3)))
+    added = np.square([*found.station_errors_s, found.delay_error_s])
+    added -= np.square([*plain.station_errors_s, plain.delay_error_s])
+    assert added == near(np.array([1e-4, 4e-4, 14e-4]) / (3 * (2 * np.pi * EDGES_HZ.std()) ** 2), rel=1e-3)
+
+
+@pytest.mark.parametrize(("line", "is_doubted"), [(0.049, False), (0.051, True)])
+def test_fringe_must_be_twice_the_tenth_that_lines_leak(line, is_doubted):
+    lines = dict.fromkeys(range(3), SharedLines(np.zeros(16, bool), line, 8e9))
+    assert (fringe_of(scan_of(0.01), lines=lines).status == "spectral lines") == is_doubted
+
+
+def test_amplitudes_keep_the_share_of_their_scatter_that_is_not_noise_and_none_is_zero():
+    assert errors._shrunk(np.array([1, 3, 1, 3.0]), np.full(4, 0.25), 2) == near([1.25, 2.75] * 2)
+    assert errors._shrunk(np.array([-1, 5.0]), np.full(2, 1e-12), 2) == near([0.1, 5])
+
+
+def test_fringe_that_turns_over_in_an_integration_has_its_phase_and_leaves_no_residual():
+    scan = scan_of(0.05 * np.sinc(1.3) * np.exp(-2j) * fringe(0, 1.3 / 8e9))
+    scan = replace(scan, bands=tuple(replace(band, lo_hz=band.lower_hz) for band in scan.bands))
+    found = fringe_of(scan, rate_window=(1.2 / 8e9, 1.4 / 8e9))
+    assert found.phase == near(-2, rel=1e-4)
+    assert np.abs(np.angle(found.residuals().values)).max() < 1e-4
+
+
+def test_spectrums_variance_is_its_noise_and_what_the_fft_does_near_the_edges():
+    def variances(delay_s, **fields):
+        spectrum = fringe_of(scan_of(0.3 * fringe(delay_s), **fields)).spectra[0]
+        assert spectrum.values == near([0.3] * 16, rel=1e-4)
+        return 1 / spectrum.weights
+
+    assert variances(0) == near([1 / (8 * ONE_VALUE**2)] * 16)
+    assert variances(0, **modelled(0)) == near((0.3 * (1 - response_within_the_band(0).real)) ** 2, rel=0.1)
+    bent = (0.3 * np.angle(response_within_the_band(1e-6))) ** 2
+    assert variances(1e-6, **modelled(1e-6))[[0, 15]] == near(bent[[0, 15]], rel=0.1)
+
+
+def test_windows_share_beyond_the_edges_is_the_tail_of_its_transform():
+    scan = scan_of(0.01)
+    (band,) = first_baseline(replace(scan, bands=(replace(scan.bands[0], window="hann"),))).bands
+    power = np.abs(np.fft.fft(np.sin(np.pi * np.arange(64) / 64) ** 2, 6400)) ** 2
+    tails = 0.5 - integrate.cumulative_trapezoid(power, initial=0)[:1700:100] / power.sum()
+    assert beyond_edges(band) == pytest.approx(np.array([tails[:-1], tails[:0:-1]]), abs=2e-3)
+
+
+def test_channels_that_a_lower_band_holds_have_no_weight():
+    _, upper = bands_of(first_baseline(scan_of(0.01, sky_hz=SKY_HZ[0] + [[0], [2.5e6]])))
+    assert upper.channel_weights.tolist() == [0] * 6 + [1] * 10
+
+
+def test_two_combs_correlate_as_a_source_that_the_model_turns(monkeypatch):
+    """Three of the four tones are used. The model turns them by one and a half cycles in an integration."""
+    monkeypatch.setattr("fringefit.broadband.lines.comb_level", lambda *_: 1e3)
+    delays = {"A": Piecewise.single(0, 1e-9 + 1.5 / 8002e6 - 8e-12, 1e-12), "B": Piecewise.single(0, 1e-9)}
+    scan = scan_of(0.01, delays=delays)
+    comb = PhaseCal(SKY_HZ[0, 2::4], np.ones((8, 4)))
+    baseline = first_baseline(
+        replace(scan, bands=(replace(scan.bands[0], phase_cal={(0, "R"): comb, (1, "R"): comb}),))
+    )
+    band = bands_of(baseline)[0].without(np.arange(16) == 6)
+    rate = -1.45 / 8002e6
+    time_s = (np.arange(8000) + 0.5) / 1000
+    turns = delays["A"](time_s) - delays["B"](time_s) + rate * np.repeat(TIME_S, 1000)
+    expected = 3e3 / (15 / 16 * 4e6 * 0.8) * abs(turned(8002e6 * turns).mean())
+    assert comb_crosstalk(baseline, [band], rate) == near([expected], rel=0.03)

@@ -195,3 +195,13 @@ def test_vgosdb_has_the_single_band_delay_at_station_1_and_megahertz():
     assert (found["SBDelay"]["SBDelay"].values[0], found["RefFreq"]["RefFreq"].values[0]) == near(
         (1.000025e-3, 8000)
     )
+
+
+@pytest.mark.parametrize("keys", [DIFFERENCE, {"mode": "SEQUENTIAL", "path": "1,2"}])
+def test_dopplers_correction_is_added_and_its_error_is_in_kilometres_a_second(tmp_path, keys):
+    keys = keys | {"correction_doppler": 0.002, "corrections_applied": "NO", "integration_interval": 10}
+    text = segment(NAMES, [("DOPPLER_INTEGRATED", START, 0.03)], **keys, integration_ref="MIDDLE")
+    (row,) = read(
+        tmp_path, text.replace("DATA_START", f"DATA_START\nCOMMENT ERROR DOPPLER_INTEGRATED {START.iso()} 4e-6")
+    ).ranges
+    assert (row.value, row.error) == near((32, 4e-3))

@@ -125,7 +125,7 @@ def test_baseline_measured_near_its_guide_has_the_true_values_and_the_errors_of_
     """The guide is a little off. Between one and two cycles, an integration turns the fringe over."""
     rate, seen = cycles / 8e9, []
     monkeypatch.setattr("fringefit.session.scan.fit_globally", lambda *own: seen.extend(own))
-    scan = scan_of(0.05j * fringe(20e-9, rate) * np.sinc(cycles))
+    scan = scan_of(-0.05j * fringe(20e-9, rate) * np.sinc(cycles))
     fit_fringes(scan, global_fit=True, threads=1)
     (own,), screen = seen
     guide = replace(own.fringe, delay_s=20.1e-9, sbd_s=21e-9, rate=rate + 1e-13, delay_error_s=0, rate_error=0)

@@ -9,6 +9,7 @@ import pytest
 from fringefit import fit_fringes, search
 from fringefit.broadband import fit, grid
 from fringefit.inputs.settings import Settings
+from tests.fringefit.baselines import bands_of, first_baseline
 from tests.fringefit.rows import turned
 from tests.fringefit.test_error_terms import EDGES_HZ, ONE_VALUE, SKY_HZ, TIME_S, fringe, scan_of
 from tests.numeric import near
@@ -51,6 +52,8 @@ def test_peaks_are_refined_wrapped_into_the_grid_and_counted_once():
     assert len(peaks.delays_s) == 3
     narrow = search.delay_peaks(turned(EDGES_HZ * 51e-9), EDGES_HZ, 0.9 * delays_s + 4e-9, 1e-7)
     assert narrow.delays_s[0] == near(49e-9)
+    far = search.delay_peaks(turned(EDGES_HZ * 91e-9), EDGES_HZ, 0.3 * delays_s + 75e-9, 1e-7)
+    assert far.delays_s[0] == near(90e-9)
     assert search.vertex(*-((np.arange(-1, 2) - 0.3) ** 2)) == near(0.3)
 
 
@@ -72,3 +75,27 @@ def test_coarse_search_has_the_direct_sum_in_each_cell_and_finds_the_highest(mon
     assert cell.height > 0.8 * ONE_VALUE**2 * 0.01 * values.size
     times_s = 8030e6 * own.rates.span * TIME_S.std()
     assert own.searched(bands) == near([times_s, 4e-6 * SKY_HZ[0].std(), 1e-7 * EDGES_HZ.std()], rel=0.01)
+
+
+def test_frequencies_must_also_keep_to_their_grid_within_the_hertz_that_are_given():
+    off_hz = EDGES_HZ + np.array([0, 0, 10e3])
+    assert [search.ambiguity(off_hz, within_hz=own) < 2e-7 for own in (2.5e3, 4.5e3)] == [False, True]
+
+
+def test_coarse_search_of_bands_on_no_grid_gives_the_delay_from_the_single_band_one():
+    sky_hz = SKY_HZ[0] + 1e7 * np.array([[0], [1], [math.e], [math.pi + 1], [7.0711]])
+    baseline = first_baseline(
+        scan_of(0.01 * turned(sky_hz * 1.3e-6)[:, None], sky_hz=sky_hz), sbd_window_s=(1e-6, 2e-6)
+    )
+    bands = bands_of(baseline)
+    own = grid.SearchGrid.of(baseline, bands, math.inf)
+    cell = grid.search_grid(bands, own)
+    assert own.sbds_s[cell.sbd] + own.mbds_s[cell.mbd] == pytest.approx(1.3e-6, abs=2e-9)
+    assert own.description().startswith("searched delays from 1 to 2 us")
+
+
+@pytest.mark.parametrize(("last_ns", "is_on_edge"), [(60, True), (120, False)])
+def test_last_cell_is_an_edge_only_of_a_window_that_is_under_an_ambiguity(last_ns, is_on_edge):
+    baseline = first_baseline(scan_of(0.01), mbd_window_s=(0, 1e-9 * last_ns))
+    own = grid.SearchGrid.of(baseline, bands_of(baseline), 1e-7)
+    assert grid.is_on_edge(grid.Cell(1, mbd=len(own.mbds_s) - 1), own, baseline, 1e-7) == is_on_edge

@@ -90,6 +90,7 @@ def test_the_lines_of_a_short_code_leave_the_cycle_to_the_quasars():
     (alone,) = fit(scan(lines, DELAY_S, spread=DSN))
     assert (alone.status, alone.cycle) == ("ok", "assumed")
     assert "repeats every 2 us" in alone.notes
+    assert alone.sbd_error_s == pytest.approx(0.5 / 62.5e3)  # anywhere that the channels allow
     _, row = fit(quasar(DELAY_S), scan(lines, DELAY_S, spread=DSN))
     assert (row.status, row.cycle) == ("ok", "measured")
     assert abs(sigmas(row)) < 3.5

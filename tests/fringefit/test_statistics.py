@@ -133,6 +133,7 @@ def test_fringe_moved_by_an_ambiguity_fits_the_same_phases():
     fringe = fringe_of(lines_of(30e-9, 2e-12), delay_s=30e-9, rate=2e-12)
     for own in (fringe, fringe.moved_by(3 / 7.7e6), fringe.moved_by(-1 / 7.7e6)):
         np.testing.assert_allclose(own.residuals().values, 1, atol=1e-6)
+    assert replace(fringe, phase=0.5).moved_by(1 / 7.7e6).phase == near(0.5 - np.pi)
 
 
 def test_peak_of_tones_is_interpolated_off_the_middle_of_the_scan():
@@ -158,6 +159,26 @@ def test_odds_of_an_alias_fall_with_its_distance_and_with_the_strength_that_it_n
     assert (steps_s, np.exp(weak)) == (near([-10e-6]), near([2 / 8]))
     strong = aliases.delay_aliases(2e-6, 1e-9, 10e-6, 1, snr=2000, amplitude=1e-3)[1]
     assert np.exp(strong) == near([2 / 8 * (0.2 / 0.8) ** 2])
+    middling = aliases.delay_aliases(2e-6, 1e-9, 10e-6, 1, snr=400, amplitude=1e-3)[1]
+    assert np.exp(middling) == near([2 / 8 * (1000 / 2000) ** 2])  # only an SNR over 1,000 is rare
+    assert aliases.delay_aliases(2e-6, 8e-6, 10e-6, 1, snr=10, amplitude=1e-3)[1] == pytest.approx([0])
+
+
+@pytest.mark.parametrize(
+    ("cycles", "error", "amplitude", "odds"),
+    [(0.2, 0, 0.49, 0.2 / 0.8), (0.2, 0, 0.51, 0), (0.05, 0.1, 0.01, 0.1 / 0.95)],
+)
+def test_odds_of_a_rate_alias_fall_with_its_distance_unless_it_needs_a_correlation_of_two(
+    cycles, error, amplitude, odds
+):
+    """An integration keeps four times as much of a fringe that turns by 0.2 cycles as of one that turns by 0.8."""
+    cycle = 1 / FREQUENCY_HZ[0]
+    fit = {"rate": cycles * cycle, "rate_error": error * cycle, "amplitude": amplitude, "snr": 10}
+    fringe = fringe_of(lines_of(rate=cycles * cycle).chosen([0]), **fit | {"reference_hz": FREQUENCY_HZ[0]})
+    baseline = SimpleNamespace(scan=SimpleNamespace(t_int_s=1.0), settings=Settings(rate_window=(-cycle, cycle)))
+    rates, log_odds = aliases._rate_rivals(baseline, fringe)
+    assert rates[np.isfinite(log_odds)] / cycle == near([cycles, cycles - 1])
+    assert np.exp(log_odds[1:]).sum() == pytest.approx(odds, abs=1e-6)
 
 
 def test_share_of_a_channel_beyond_the_edge_is_the_tail_of_its_response():
@@ -294,3 +315,62 @@ def test_combs_disturb_a_tone_only_from_the_channels_that_it_is_taken_from(monke
     monkeypatch.setattr(neighbours, "comb_level", lambda *_: 1e5)
     series = SimpleNamespace(mode="dor", tones=tones, lines=lines_of(), rate=0.0)
     assert neighbours.comb_variances(baseline, series, None)[:, 0] == near([0, 0, correlate * 0.1**2 / 2])
+
+
+@pytest.mark.parametrize("factor", [0.98, 1.02])
+def test_wander_counts_if_noise_gives_it_once_in_10_000_and_by_its_excess_over_noise(factor):
+    """Twelve segments leave ten degrees of freedom."""
+    chi_squared = factor * stats.chi2.isf(1e-4, 10)
+    lines = lines_of()
+    values = 1 + 1j * math.sqrt(chi_squared / 96e4) * np.repeat([1, -1, -1, 1] * 3, 2)
+    found = residuals._with_wander(fringe_of(replace(lines, values=lines.values * values), delay_error_s=0.0))
+    assert (2 * np.pi * 8470e6 * found.delay_error_s) ** 2 == near((factor > 1) * (chi_squared - 10) / 96e4)
+
+
+def test_misfit_of_lines_is_their_variance_less_the_noise_and_the_known_errors():
+    lines = lines_of(weight=100)
+    fringe = fringe_of(
+        replace(lines, values=np.exp(0.2j * np.array([[1], [-1], [-1], [1]])) * lines.values), line_variances=3e-3
+    )
+    assert residuals.line_misfit(fringe) == near(4 * 0.2**2 / 2 - 1 / 2400 - 3e-3)
+
+
+def test_line_that_sweeps_beside_a_tone_is_bounded_by_its_nearest_approach():
+    """Its ends, 20 and 40 Hz away, leave at most three quarters of what a steady line at 20 Hz does."""
+    time_s = np.linspace(-1, 1, 4001)
+    left = np.abs(np.exp(2j * np.pi * time_s * (np.linspace(30, 30.5, 11)[:, None] + 5 * time_s)).mean(axis=1))
+    assert neighbours._left_of(30, 10, 2) == near(left.max() / 0.75, rel=0.05)
+
+
+def test_strong_tone_that_comes_and_goes_adds_nothing_to_its_noise():
+    time_s = (np.arange(2000) - 999.5) / 2000
+    slow = (1j + 0.1 * noise(1, 2000)) * (noise(2000, seed=2).real > -0.5)
+    found = station.station_tones(slow, FREQUENCY_HZ[:1], time_s, 1 / 2000, np.zeros(1, int), np.zeros(1, bool))
+    assert found.noise == near([0.01], rel=0.06)
+
+
+def test_tone_is_seen_beside_a_strong_one_if_noise_gives_it_once_in_10_000():
+    sums = np.sqrt([[1e4], [0.98], [1.02]]) * stats.rayleigh.isf(1e-4)
+    found = station.StationTones(sums, np.ones((3, 1)), np.zeros((3, 1)), np.ones(3), 0.0, 1.0)
+    assert found.seen.tolist() == [True, False, True]
+
+
+def test_slow_samples_are_sums_of_half_a_millisecond_with_the_track_taken_out():
+    turns = 1e4 + 0.37 * np.arange(64)
+    stream = 1j * np.exp(2j * np.pi * turns)[:, None]
+    assert tracking.decimated(stream, turns, tracking.decimation(64e-6))[:, 0] == near([8j] * 8, rel=1e-5)
+
+
+def test_refined_track_of_a_steady_offset_does_not_lag():
+    turns = 5 * np.arange(4000) / 8000
+    found = tracking._refined(np.exp(2j * np.pi * turns), np.zeros(4000), 1 / 8000, 1e5)
+    assert found[200:-200] == pytest.approx(turns[200:-200], abs=1e-4)
+
+
+def test_track_of_a_weak_drifting_carrier_has_the_jitter_of_a_loop_snr_of_25():
+    time_s = np.arange(32000) / 8000
+    turns = 150 * time_s**2 - 600 * time_s
+    stream = math.sqrt(2 * 1000 / 8000) * np.exp(2j * np.pi * turns)[:, None] + noise(32000, 1)  # 30 dB-Hz
+    track = tracking.track_carrier([stream], 1 / 8000)
+    least = math.sqrt(1 / (2 * 25))  # the first round of smoothing leaves a little more
+    assert least < 2 * np.pi * np.std((track.turns - turns)[800:-800]) < 1.3 * least

@@ -6,19 +6,21 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import optimize, signal, special, stats
 
 from correlator import BandVisibilities, ToneStream
+from correlator.visibilities.model import Acquisition
 from delaymodel import Piecewise
 from fringefit import fit_fringes, residuals
-from fringefit.calibration.corrections import Calibration, Correction
+from fringefit.calibration.corrections import Calibration, Correction, Noise
 from fringefit.inputs.settings import Settings
 from fringefit.tones import acquired, coherent, delay, dor, locate, neighbours, shares, squaring, streams, tracking
 from fringefit.tones.fit import ToneScan, _holds
 from fringefit.tones.station import StationTones, station_tones
 from fringefit.tones.tone import Tone, ToneSeries
+from tests.fringefit.baselines import first_baseline, shape_of
 from tests.fringefit.rows import START, TIME_S, TONES_HZ, fringe_of, lines_of, turned
-from tests.fringefit.test_error_terms import EDGES_HZ, SKY_HZ, scan_of
+from tests.fringefit.test_error_terms import EDGES_HZ, ONE_VALUE, SKY_HZ, scan_of
 from tests.numeric import near, noise
 
 BLANK = Calibration(tuple(TONES_HZ), (Correction(np.zeros(24)),) * 4)
@@ -112,9 +114,10 @@ def test_calibrated_tones_that_miss_their_line_add_the_misfit_to_the_error():
 
 
 def test_calibration_is_carried_from_the_bands_middle_to_the_tone():
-    corrections = (Correction(np.full(24, 0.3), delay_s=50e-9),) * 4
-    fringe = fitted(calibration=replace(BLANK, corrections=corrections))
-    assert fringe.phase == near(0.2 * np.pi + 0.3 - 2 * np.pi * 12e4 * 50e-9, rel=1e-4)
+    corrections = (Correction(np.full(24, 0.3), delay_s=30e-9, manual_delay_s=20e-9),) * 4
+    shape = shape_of(lambda offsets_hz: 0.1 + 0 * offsets_hz)
+    fringe = fitted(calibration=replace(BLANK, corrections=corrections, shapes=(shape,)))
+    assert fringe.phase == near(0.2 * np.pi + 0.4 - 2 * np.pi * 12e4 * 50e-9, rel=1e-4)
 
 
 def test_ambiguity_of_tones_off_their_grid_is_where_their_sum_peaks_again():
@@ -194,6 +197,8 @@ def test_tone_belongs_to_the_band_in_which_it_is_farthest_from_an_edge():
     baseline = baseline_of(band_of(8e9), band_of(8.0004e9))
     places_hz = 8e9 + np.array([-1e3, 1e3, 51e4, 53e4, 103.9e4, 104.1e4])
     assert [locate.band_of(baseline, own) for own in places_hz] == [None, 0, 0, 1, 1, None]
+    baseline.bands[0].usable[51] = False
+    assert locate.band_of(baseline, places_hz[2]) == 1
 
 
 def received(value, noise, rate=0.0, count=100):
@@ -244,11 +249,14 @@ def test_square_gives_back_the_tones_phases_with_a_quarter_of_its_variance():
     time_s = (np.arange(2400) - 1199.5) / 100
     symbols = np.sign(noise(2400).real)
     wobble = 1e-3 * np.cos(np.pi * np.arange(24))
-    voltage = symbols[:, None] * turned([0.05, 0.4] - np.outer(time_s, [0, 8e9 * 2e-11]))
-    inputs = [received(turned(0.1 + 2 * wobble), 0.02), received(turned(0.8), 0.04, 2e-11)]
+    voltage = symbols[:, None] * turned([0.245, 0.595] - np.outer(time_s, [0, 8e9 * 2e-11])) + noise(
+        2400, 2, seed=2
+    )
+    inputs = [received(turned(0.49 + 2 * wobble), 0.02), received(turned(1.19), 0.04, 2e-11)]
     first, second = squaring.halved(inputs, 0, 8e9, voltage, time_s)
     assert np.angle(first.sums[0] * second.sums[0].conj()) == near(2 * np.pi * (wobble - 0.35), rel=1e-5)
     assert (first.noise[0], second.noise[0]) == near((0.005, 0.01))
+    assert np.abs(second.sums[0]) == near([100] * 24)
 
 
 def test_duty_is_the_share_of_the_time_with_a_signal():
@@ -263,7 +271,7 @@ def test_sign_of_the_symbols_needs_five_standard_deviations(agreeing, sign):
 
 def test_squared_row_has_twice_the_phase_and_only_the_noise_across_it():
     time_s = (np.arange(4000) - 1999.5) / 2000
-    slow = turned(-np.outer([8e9, 16e9], 3e-9 * time_s)) * (
+    slow = turned(0.15 - np.outer([8e9, 16e9], 3e-9 * time_s)) * (
         1 + noise(2, 4000) * 0.1 + [[0], [0.5]] * noise(4000).real
     )
     found = station_tones(slow, np.full(2, 8e9), time_s, 1 / 2000, np.zeros(1, int), np.array([False, True]))
@@ -321,10 +329,10 @@ def test_comb_beside_a_tracked_tone_turns_its_phase_by_what_the_mean_leaves_of_i
 
 
 @pytest.mark.parametrize(
-    ("rates", "delay_s", "turn"), [((1e-9, 0), 2e-6, 0.04 * np.pi), ((1e-9, 1.001e-9), 2e-6, 1)]
+    ("rates", "delay_s", "turn"), [((1.0162e-9, 1e-9), 2e-6, 0.04 * np.pi), ((1.015e-9, 1e-9), 2e-6, 1)]
 )
 def test_sideband_in_the_next_channel_turns_the_phase_by_its_share_of_the_delay(rates, delay_s, turn):
-    """Where the fringe hardly turns, it may be interference of any phase."""
+    """Under 16.6 ps/s the scan's mean leaves a tenth of a signal from the ground, which may have any phase."""
     vis = np.zeros((24, 64), complex)
     vis[:, 30:32] = np.outer(turned(8.0003e9 * 1e-12 * TIME_S), [0.2, 0.03j])
     baseline = baseline_of(band_of(vis=vis), rates=rates, delays={"A": 0})
@@ -379,9 +387,10 @@ def test_other_lines_must_together_have_an_snr_of_4_6(snr, is_there):
         (0.25, 0.4, False),
     ],
 )
-def test_signal_has_stopped_if_under_three_tenths_are_left_by_4_5_errors(left, weight, stops):
+@pytest.mark.parametrize("side", [1, -1])
+def test_signal_has_stopped_if_under_three_tenths_are_left_by_4_5_errors(left, weight, stops, side):
     """The two parts have 64 and 32 values of amplitude 2, so a weight of 0.237 gives 4.5 errors."""
-    fringe = fringe_of(lines_of(2 * np.where(TIME_S < 4, 1, left) * (1 + 0j), weight))
+    fringe = fringe_of(lines_of(2 * np.where(side * TIME_S < 4, 1, left) * (1 + 0j), weight))
     assert (residuals._signal_span(fringe) is not None) == stops
 
 
@@ -389,6 +398,13 @@ def test_phase_that_only_wanders_is_not_taken_for_a_signal_that_stops():
     values = np.where(TIME_S < 4, 1, 1j * np.cos(np.pi * np.arange(24)))
     assert residuals._signal_span(fringe_of(lines_of(values, 100))) is None
     assert residuals._signal_span(fringe_of(lines_of(np.where(TIME_S < 4, 1, 0.6 * values), 100))) is not None
+
+
+@pytest.mark.parametrize(("power", "stops"), [(0.94, True), (1.03, False)])
+def test_weak_signal_only_wanders_if_half_its_power_is_left_by_four_errors(power, stops):
+    """Noise adds 0.2 to the power of the last eight values, and 0.07 rms to their mean."""
+    values = np.where(TIME_S < 4, 1, 1j * math.sqrt(power) * np.cos(np.pi * np.arange(24)))
+    assert (residuals._signal_span(fringe_of(lines_of(values, 2.5))) is not None) == stops
 
 
 def scan_with_tones(delay_s, offset_hz=0.0, **fields):
@@ -407,6 +423,8 @@ def scan_with_tones(delay_s, offset_hz=0.0, **fields):
 def test_tones_that_are_only_located_have_their_offset_and_a_quarter_channel_of_doubt_in_their_scale():
     (plain,) = fit_fringes(scan_with_tones(0, 2e5), threads=1)
     assert plain.carrier_offset_hz == pytest.approx(2e5, abs=4e3)
+    (predicted,) = fit_fringes(scan_with_tones(0, 2e5, doppler=1.7e5 / 8012e6), threads=1)
+    assert predicted.carrier_offset_hz == pytest.approx(3e4, abs=4e3)
     (late,) = fit_fringes(scan_with_tones(40e-9, 2e5), threads=1)
     assert late.delay_error_s**2 - plain.delay_error_s**2 == near((40e-9 * 62.5e3 / 8012e6) ** 2, rel=0.02)
 
@@ -450,3 +468,190 @@ def test_coherent_fit_may_have_an_error_half_as_large_again(ratio, holds):
     for status in ("ok", "one tone only"):
         plain = fringe_of(None, status=status, delay_error_s=2e-12, rate_error=2e-14)
         assert _holds(replace(plain, delay_error_s=ratio * 2e-12, rate_error=ratio * 2e-14), plain) == holds
+
+
+def equal_tones(weight, calibration=BLANK, **settings):
+    baseline = baseline_of(*(band_of(own - 2e5) for own in TONES_HZ))
+    baseline.settings = Settings(**settings)
+    return delay.fit_series(
+        baseline, series_of(lines_of(1.0, weight)), calibration, np.zeros((3, 4)), delay.Expectation()
+    )
+
+
+def test_weak_tones_amplitude_leaves_out_the_noise_along_its_phase():
+    assert equal_tones(5 / 24).amplitude == near(math.sqrt(4 / 5))
+
+
+def test_tones_in_one_integration_leave_the_rate_uncertain_by_two_turns_in_it():
+    assert equal_tones(1e4 * np.eye(24)[12]).rate_error == near(2 / TONES_HZ[1], rel=1e-3)
+
+
+def test_calibration_that_is_new_in_each_integration_adds_to_the_errors_as_noise_does():
+    jitter = Correction(np.zeros(24), noises={0: Noise(np.arange(24), np.full(24, 3e-4))})
+    found = equal_tones(1e4, replace(BLANK, corrections=(jitter,) * 4))
+    noisier = equal_tones(1 / (1e-4 + 3e-4))
+    assert (found.rate_error, found.delay_error_s) == near((noisier.rate_error, noisier.delay_error_s), rel=1e-3)
+
+
+@pytest.mark.parametrize(("factor", "status"), [(0.9, "ambiguous"), (1.1, "ok")])
+def test_tones_are_ambiguous_until_their_sidelobes_have_odds_of_a_thousandth(factor, status):
+    """Each phase has a von Mises distribution, whose concentration is its SNR squared."""
+    heights = np.abs(turned(np.outer(np.linspace(-60e-9, 60e-9, 2001), TONES_HZ)).sum(axis=1))
+    gaps = 4 - heights[[own - 1 for own in signal.find_peaks(np.pad(heights, 1))[0] if own != 1001]]
+    limit = optimize.brentq(lambda own: np.exp(-own * gaps).sum() - 1e-3, 1, 1e3)
+    assert equal_tones((1 + factor * limit) / 24, mbd_window_s=(-60e-9, 60e-9)).status == status
+
+
+def test_window_of_the_delay_is_at_the_epoch_even_for_data_far_from_it():
+    baseline = baseline_of()
+    baseline.settings = Settings(mbd_window_s=(20e-9, 40e-9))
+    lines = lines_of(turned(np.outer(TONES_HZ, 30e-9 + 5e-10 * (TIME_S + 40))), time_s=TIME_S + 40)
+    peaks = delay._peaks(baseline, lines, 5e-10, np.full(4, 100), 1 / 7.7e6, delay.Expectation())
+    assert peaks.delays_s[0] == near(30e-9, rel=1e-4)
+
+
+def with_lines(lower_hz=8e9, **chi_squared):
+    """Lines in the expected channel, three channels above it and three below."""
+    powers = np.zeros(64)
+    powers[[30, 33, 27]] = [chi_squared.get(name, 0) for name in ("expected", "above", "below")]
+    return band_of(lower_hz, np.ones((24, 1)) * np.sqrt(powers * 2e-4 / 24))
+
+
+@pytest.mark.parametrize(
+    ("powers", "tracked", "moves"),
+    [
+        ({"above": 85}, 0.0, False),
+        ({"above": 95}, 0.0, True),
+        ({"expected": 8, "above": 200, "below": 47}, None, True),
+        ({"expected": 8, "above": 200, "below": 53}, None, False),
+    ],
+)
+def test_tone_stays_where_it_was_tracked_or_between_two_lines_that_may_be_its_sidebands(powers, tracked, moves):
+    """Compressed, a tracked tone needs 20 elsewhere, and a line's mirror image half of its gain."""
+    (found,), _ = locate.locate_tones([baseline_of(with_lines(**powers))], [8.0003e9], 0.0, tracked)
+    assert found == pytest.approx(8.0003e9 + 3e4 * moves, abs=2e3)
+
+
+@pytest.mark.parametrize(
+    ("powers", "moves"),
+    [
+        ({"above": 58}, False),
+        ({"above": 62, "below": 11}, True),
+        ({"above": 62, "below": 13.5}, False),
+        ({"above": 4000, "expected": 700}, True),
+    ],
+)
+def test_one_tone_leaves_the_others_for_a_chi_squared_of_60_with_under_a_fifth_of_it_mirrored(powers, moves):
+    baseline = baseline_of(
+        with_lines(expected=1e6), with_lines(8.01e9, **powers), with_lines(8.02e9, expected=1e6)
+    )
+    found, _ = locate.locate_tones([baseline], [8.0003e9, 8.0103e9, 8.0203e9], 0.0)
+    assert found[1] == pytest.approx(8.0103e9 + 3e4 * moves, abs=2e3)
+
+
+@pytest.mark.parametrize(("gain", "moves"), [(11, False), (13, True)])
+def test_tone_moves_within_its_channel_only_for_a_chi_squared_of_twelve(gain, moves):
+    share = np.sinc(np.arange(64) - 30.25) ** 2
+    band = band_of(vis=np.ones((24, 1)) * share * math.sqrt(gain * 2e-4 / 24 / (share @ share - share[30] ** 2)))
+    (found,), _ = locate.locate_tones([baseline_of(band)], [8.0003e9], 0.0)
+    assert found == pytest.approx(8.0003e9 + 2500 * moves, abs=200)
+
+
+@pytest.mark.parametrize(("power", "is_disturbed"), [(0.45, True), (0.55, False), (1.9, False), (2.1, True)])
+def test_phase_cal_tone_is_disturbed_if_its_power_is_off_by_a_factor_of_two(power, is_disturbed):
+    values = 0.1 * np.sqrt([[1, 1, power, 1]] * 24)
+    comb = SimpleNamespace(frequency_hz=8e9 + 1e6 * np.arange(4), values=values, weights=np.ones(24))
+    assert neighbours._is_disturbed([comb], Tone(8e9, 8.00201e9, 0)) == is_disturbed
+
+
+@pytest.mark.parametrize(("factor", "is_seen"), [(0.96, False), (1.04, True)])
+def test_tone_that_noise_gives_more_than_once_in_20_000_is_left_out(factor, is_seen):
+    snrs = np.array([100, 100, math.sqrt(factor) * stats.rayleigh.isf(5e-5)])
+    values = np.outer(snrs / (ONE_VALUE * math.sqrt(8)), np.eye(16)[8])[:, None]
+    (row,) = fit_fringes(scan_of(values, tones_hz=tuple(EDGES_HZ + 2e6)), threads=1)
+    assert ("no tone is detected" not in row.notes) == is_seen
+
+
+def test_row_without_tones_says_where_the_correlator_and_the_fitter_searched():
+    nothing = Acquisition(window_hz=(-3e5, 5e5))
+    (row,) = fit_fringes(scan_of(1e-5, tones_hz=tuple(EDGES_HZ + 2e6), acquisition=nothing), threads=1)
+    assert "from -300 to +500 kHz" in row.notes
+    assert "searched 288 kHz to either side" in row.notes  # 36 parts in a million
+
+
+def tone_scan(true_hz, doppler=None, **found):
+    acquisition = Acquisition(window_hz=(-1e6, 1e6), tones_seen=3, **found)
+    scan = scan_with_tones(0, true_hz, doppler=doppler, acquisition=acquisition, reference=START + 3)
+    return ToneScan([first_baseline(scan)], scan.tones_hz, "dor")
+
+
+@pytest.mark.parametrize(("sweep_hz", "is_exact"), [(29e3, False), (33e3, True)])
+def test_tones_that_sweep_over_an_eighth_of_a_channel_are_taken_where_they_were_steered(sweep_hz, is_exact):
+    """The sweep is from mid-scan to the last integration. The offset is 200 kHz there, beyond 80 of Doppler."""
+    drift = sweep_hz / 3.5 / 8032e6
+    steering = Piecewise.single(0, 2e5 / 8012e6 - 4 * drift, drift / 2)
+    scan = tone_scan(2.8e5, 8e4 / 8012e6, steering=steering)
+    low_hz, high_hz = scan.signals_hz[1]
+    assert (low_hz + high_hz) / 2 == pytest.approx(8012.28e6, abs=1)
+    assert (high_hz - low_hz == near(40e3)) == is_exact
+    assert scan.carrier_offset_hz == near(2e5 - 8012e6 * drift)
+
+
+@pytest.mark.parametrize(("located_hz", "offset_hz"), [(110e3, 777), (140e3, 140e3)])
+def test_correlators_offset_serves_if_the_tones_are_within_half_a_channel_of_their_streams(located_hz, offset_hz):
+    assert tone_scan(located_hz, offset_hz=777.0).carrier_offset_hz == near(offset_hz, rel=0.03)
+
+
+def tracked_from(*samples, steering=None, steps_s=()):
+    """Two seconds of [sample, station] for each tone, at 4,000 samples a second."""
+    scan = SimpleNamespace(
+        duration_s=2.0, t_int_s=0.25, start=START, epoch=START + 0.75, acquisition=SimpleNamespace(steps_s=steps_s)
+    )
+    each = [
+        ToneStream(
+            8e9 + 2e7 * tone,
+            1 / 4000,
+            ("R",),
+            np.complex64(own + 0.05 * noise(8000, 2, seed=tone))[..., None],
+            None,
+            steering=steering,
+        )
+        for tone, own in enumerate(samples)
+    ]
+    return streams.track_scan(scan, each)
+
+
+STREAM_S = (np.arange(8000)[:, None] + 0.5) / 4000
+
+
+def test_carrier_that_data_suppress_is_tracked_in_its_square():
+    symbols = np.sign(noise(8000, 1, seed=9).real)
+    found = tracked_from(symbols * turned(300 * STREAM_S + 4 * STREAM_S**2 + [0, 0.1]))
+    assert (8e9 * found.transmitter_offset, 8e9 * found.drift) == near((308, 8), rel=0.01)
+    first, second = (own.sums.sum() for own in found.inputs.values())
+    assert np.angle(second / first) == near(0.2 * np.pi, rel=0.02)
+
+
+def test_each_tones_phase_is_joined_across_a_step_of_frequency():
+    """The second station's rate is 0.7 Hz, and it has the second tone more strongly than the first does."""
+    turns = (300 + np.array([0, 0.7])) * STREAM_S
+    found = tracked_from(
+        [4, 3] * turned(turns), [0.05, 0.1] * turned(1.0025 * turns + 0.3 * (STREAM_S > 1.25)), steps_s=(1.25,)
+    )
+    for own in found.inputs.values():
+        assert np.angle(own.sums[1] / own.sums[1, 0]) == pytest.approx(np.zeros(8), abs=0.2)
+
+
+def test_frequency_at_the_epoch_is_measured_near_it_if_the_steering_has_corners():
+    steering = Piecewise(np.array([0, 1.3]), np.zeros((2, 2)))
+    found = tracked_from(turned(300 * STREAM_S + 20 * np.maximum(STREAM_S - 1.3, 0) ** 2), steering=steering)
+    assert 8e9 * (found.offset + found.to_epoch) == pytest.approx(300, abs=0.05)
+
+
+@pytest.mark.parametrize(("power", "has_data"), [(235, False), (245, True)])
+def test_tone_is_under_slow_data_if_its_bins_keep_under_a_quarter_of_what_exceeds_the_noise_by_half(
+    power, has_data
+):
+    """Its bins have 24 of the power, and the noise 96."""
+    own = SimpleNamespace(_slow=np.full((1, 1, 2400), math.sqrt(power / 2400) * turned(0.1)))
+    assert streams._AgainstTrack._is_under_slow_data(own, [received(0.1, 0.02)]).tolist() == [has_data]
