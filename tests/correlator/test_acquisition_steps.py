@@ -338,3 +338,42 @@ def test_segments_of_a_look_lie_end_to_end_around_its_time(monkeypatch):
         lambda chunk, _: SimpleNamespace(streams=[chunk.subintegrations[0].first]),
     )
     assert [receivers.strips(Look(2.0, 3, None), own) for own in range(3)] == [[1850], [1950], [2050]]
+
+
+@pytest.mark.parametrize(("step_hz", "count"), [(90, 1), (110, 2)])
+def test_step_under_a_hundred_hertz_is_left_to_the_fitter(step_hz, count):
+    assert len(Transmitter(lambda time_s: 2e4 + step_hz * (time_s > 13.3)).stretches(8.0)) == count
+
+
+@pytest.mark.parametrize(("sag_hz", "count"), [(35, 11), (45, 21)])
+def test_curve_is_halved_until_it_is_within_forty_hertz_of_its_chords(sag_hz, count):
+    (points,) = Transmitter(lambda time_s: 2e4 + 50 * time_s + sag_hz * time_s**2 / 4).stretches(8.0)
+    assert len(points) == count
+
+
+def test_narrow_search_takes_the_spectra_within_4500_hz_of_the_shifted_tone(monkeypatch):
+    """The look is 20 kHz above a prediction of 40 kHz."""
+    each = [
+        SimpleNamespace(tone=0, inputs=np.ones(1), lower_hz=CARRIER_HZ + low, upper_hz=CARRIER_HZ + high)
+        for low, high in ((0, 55.4e3), (0, 55.6e3), (64.4e3, 9e4), (64.6e3, 9e4))
+    ]
+    monkeypatch.setattr("correlator.acquisition.finder.measure", lambda *_: each)
+    monkeypatch.setattr("correlator.acquisition.finder.Search", lambda *own: own)
+    pairs, _, _, window, _ = finder_of().search(Look(5, 1, 2e4 / CARRIER_HZ))
+    assert [spectrum for spectrum, _ in pairs] == each[1:3]
+    assert np.multiply(window, CARRIER_HZ) == near([15.5e3, 24.5e3])
+
+
+def test_line_in_a_stream_lies_at_its_sky_frequency_in_the_strip():
+    stream = np.exp(2j * np.pi * 70 * np.arange(100) / 1000)[None, :, None]
+    tap = SimpleNamespace(band_index=0, frequency_hz=CARRIER_HZ, tone=0)
+    (strip,) = Receivers._around_tones(SimpleNamespace(_stations=lambda _: (0,)), [tap], stream, DOPPLER, 0.1)
+    assert strip.lower_hz + 10 * np.abs(strip.amplitudes).argmax() - CARRIER_HZ == near(16070, rel=1e-6)
+
+
+@pytest.mark.parametrize(("duration_s", "segment_s"), [(10, 0.064), (0.03, 0.03)])
+def test_segment_lasts_64_ms_or_as_long_as_the_scan(duration_s, segment_s):
+    scan = SimpleNamespace(light_time=None, receivers=(), duration_s=duration_s)
+    receivers = Receivers(SimpleNamespace(scan=scan, passes=[SimpleNamespace(fft_s=16e-6)]), None)
+    assert receivers.segment_s == near(segment_s, rel=0.02)
+    assert receivers.segment_s <= duration_s

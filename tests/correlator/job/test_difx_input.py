@@ -101,3 +101,30 @@ def test_refusals_name_the_line(load, old, new, message):
 def test_an_im_file_of_another_job_is_refused(load, old, new, message):
     with pytest.raises(InputError, match=message):
         load(im=edited(im_text(), old, new))
+
+
+@pytest.mark.parametrize(
+    ("key", "old", "new"),
+    [
+        ("TELESCOPE INDEX", 1, 2),
+        ("REC FREQ INDEX 1", 1, 3),
+        ("REC BAND 1 INDEX", 1, 2),
+        ("DATASTREAM 1 INDEX", 1, 2),
+        ("D/STREAM B INDEX 0", 1, 2),
+        ("D/STREAM B BAND 0", 1, 2),
+    ],
+)
+def test_index_just_beyond_its_table_is_refused(load, key, old, new):
+    with pytest.raises(InputError, match=r"line \d+"):
+        load(input=edited(input_text(), f"{key + ':':<20}{old}", f"{key + ':':<20}{new}"))
+
+
+def test_rule_holds_between_its_mjds(load):
+    """The scan starts at 57407.7223."""
+    limits = "RULE 0 MJD START:   57407.72\nRULE 0 MJD STOP:    57407.73\nRULE 0 CONFIG"
+    assert len(load(input=edited(input_text(), "RULE 0 CONFIG", limits)).scans) == 1
+
+
+def test_combs_offset_moves_its_tones_and_a_filter_gives_the_oversampling():
+    assert Comb(1e6, 3e5).tones_in(8e9, 2.2e6) == [8000.3e6, 8001.3e6]
+    assert Channel(8e9, 4e6, filter_hz=(8001e6, 8003e6)).oversampling == 2

@@ -4,17 +4,20 @@ import math
 from dataclasses import replace
 from types import SimpleNamespace
 
+import erfa
 import numpy as np
 import pytest
 
 from correlator import Spread, load_job, rdef
 from correlator.simulate import run, truth
+from correlator.simulate.feeds import feed_angle, feed_gains
 from correlator.simulate.modulation import Symbols
 from correlator.simulate.rdef_recorder import RdefRecorder
-from correlator.simulate.scene import build_emitters
+from correlator.simulate.scene import _tone_powers, build_emitters
 from correlator.simulate.spreading import Waveform, gold_code
+from correlator.simulate.turbulence import Turbulence
 from correlator.simulate.voltage import voltage
-from delaymodel import Piecewise
+from delaymodel import Catalogue, Piecewise
 from tests.numeric import near, noise
 from tests.simulated import LANDER, QUASAR, job_text
 
@@ -91,3 +94,52 @@ def test_rdef_sampler_has_the_efficiency_of_its_bits(bits, efficiency):
     codes = RdefRecorder._sample(SimpleNamespace(tuning=rdef.Tuning(8e9, 1000, bits)), volts)
     assert np.corrcoef(volts, codes)[0, 1] ** 2 == pytest.approx(efficiency, abs=0.005 if bits < 4 else 0.002)
     assert codes.mean() == pytest.approx((2**bits - 1) / 2, abs=0.03 * codes.std())
+
+
+def test_feed_of_an_alt_azimuth_mount_is_at_the_parallactic_angle_and_r_is_x_plus_i_y():
+    station = Catalogue().station("WZ")
+    latitude = erfa.gc2gd(1, station.position_m)[1]
+    angle = feed_angle(station, *np.degrees(erfa.hd2ae(0.7, 0.3, latitude)))
+    assert angle == near(erfa.hd2pa(0.7, 0.3, latitude), rel=1e-3)
+    x, y, right, left = (np.array(feed_gains(hand, angle)) for hand in "XYRL")
+    assert np.r_[right, left] == near(np.r_[x + 1j * y, x - 1j * y] / math.sqrt(2))
+
+
+def test_turbulence_changes_by_its_stated_rms_in_ten_seconds():
+    seconds = np.random.default_rng(1).uniform(0, 1e6, 1000)
+    turbulence = Turbulence.draw(1, "BD", 2e-12)
+    assert np.std(turbulence.zenith_delay(seconds + 10) - turbulence.zenith_delay(seconds)) == near(
+        2e-12, rel=0.08
+    )
+
+
+def test_hands_delay_adds_to_the_receivers_and_ripple_is_an_echo(tmp_path):
+    """An echo is later than the signal, and has 0.1 rad of phase for 0.87 dB of gain."""
+    errors = {
+        "instrument_delay": "10 ns",
+        "band_delays": ["20 ns"],
+        "hands": {"R": {"delay": "3.1 ns", "phase": 40}},
+    }
+    ripple = {"period": "250 kHz", "phase": math.degrees(0.1), "gain": "0.8686 dB"}
+    chain = chain_of(tmp_path, "CE3", {}, {}, ripple=ripple, **errors)
+    sky_hz = CARRIER_HZ + 62.5e3 * np.arange(4)
+    lags = np.fft.ifft(np.log(chain.response(sky_hz) * np.exp(2j * np.pi * sky_hz * 33.1e-9)))
+    assert np.abs(lags) == pytest.approx([math.radians(40), 0.1, 0, 0], abs=1e-4)
+    assert chain.sky_delay_s == near(33.1e-9)
+
+
+def test_carrier_is_ten_decibels_over_the_tones_and_its_random_phase_is_interpolated(tmp_path):
+    (emitter,) = chain_of(tmp_path, "CE3", {}, {}).emitters
+    wandering = replace(emitter, wander_turns=np.arange(9000.0))  # 4,000 values a second, from two seconds early
+    times_s = np.array([0.0001])
+    assert CARRIER_HZ * (wandering.lead(times_s) - emitter.lead(times_s)) == near([8000.4])
+    entry = load_job(tmp_path / "job.yaml").simulation.sources["CE3"].entry
+    powers = _tone_powers(entry, (1.0, 2.0, 3.0), 2.0, "BD")
+    assert powers / powers[0] == near([1, 10, 1])
+
+
+def test_steering_of_an_rdef_record_starts_from_zero_and_follows_the_delay():
+    delay = Piecewise.single(0.02, 1e-6, 3e-11)
+    recorder = SimpleNamespace(delay=delay, tuning=rdef.Tuning(8e9, 1000, 2), chain=SimpleNamespace(origin_s=0.5))
+    turns = np.polynomial.polynomial.polyval(0.25, RdefRecorder._steering(recorder, 2))
+    assert turns == near(8e9 * (delay(2.75) - 0.02))

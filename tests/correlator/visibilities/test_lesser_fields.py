@@ -5,14 +5,16 @@ import re
 from dataclasses import replace
 from types import SimpleNamespace
 
+import erfa
 import numpy as np
 import pytest
 from astropy.io import fits
 
+from correlator import read_visibilities
 from correlator.job.model import Band
 from correlator.recordings.quantisation import efficiency
 from correlator.visibilities import gridding, normalise, stored
-from correlator.visibilities.mark4 import lags, records
+from correlator.visibilities.mark4 import lags, records, write_station
 from delaymodel import Epoch, Piecewise
 from tests.numeric import near
 
@@ -163,3 +165,33 @@ def test_lag_one_sample_off_the_middle_is_a_slope_of_half_a_turn_less_the_known_
         np.sinc(np.linspace(-0.25, 0.25, 999))
     )
     assert spectrum(0.25, 0) == near(swept * np.exp(-1j * np.pi * 0.25 * (places - 0.5)) / loss, rel=2e-3)
+
+
+def test_hdf5_gives_a_baselines_uvw_with_its_length(ours):
+    scan = ours[0]
+    lengths_m = [math.dist(*scan.positions_m[list(pair)]) for pair in scan.baselines]
+    assert np.linalg.norm(scan.uvw_m[0], axis=1) == near(lengths_m, rel=1e-3)
+
+
+def test_fits_gives_back_the_uvw_and_the_phase_cal(fits_file, ours):
+    found = read_visibilities(fits_file)[0]
+    pair = found.baselines.index((0, 1)), ours[0].baselines.index((0, 1))
+    assert found.uvw_m[-1, pair[0]] == pytest.approx(ours[0].uvw_m[-1, pair[1]], abs=1)
+    for hand in "RL":
+        tones = [scan.bands[0].phase_cal[0, hand].values[-4:].mean(axis=0) for scan in (found, ours[0])]
+        assert np.angle(tones[0] / tones[1]) == pytest.approx(0, abs=2e-3)
+
+
+def test_mark4_has_the_parallactic_angle_in_mid_scan(correlated):
+    scan = replace(stored.stored_scans(correlated)[0], duration_s=40)
+    latitude = erfa.gc2gd(1, scan.stations[1].position_m)[1]
+    place = [scan.model.piecewise(own, "ON", scan.start)(20) for own in ("azimuth", "elevation")]
+    expected = np.degrees(erfa.hd2pa(*erfa.ae2hd(*np.radians(place), latitude), latitude))
+    assert write_station._parallactic_angle_deg(SimpleNamespace(scan=scan), 1) == pytest.approx(expected, abs=1e-3)
+
+
+def test_grid_of_a_scan_too_long_for_its_few_spectra_spans_only_those():
+    spectra = [series_of((0, 1), 0.1, (1e6 + 0.5, 1e6 + 1.5, 1e6 + 2.5))]
+    grid = gridding.Grid("", [spectra], 2, 1e8, 1.0)
+    assert grid.time_s.tolist() == spectra[0].time_s.tolist()
+    assert grid.band(Band(8e9, 1e6, 4), spectra, {}).weight.ravel().tolist() == [1, 1, 1]
