@@ -217,7 +217,7 @@ def test_flags_bits_are_the_sidebands_of_ll_rr_lr_and_rl_and_days_count_from_zer
 
 
 def test_tone_that_the_stations_doppler_shift_puts_under_a_spacecrafts_is_left_out():
-    values = wobbling(0.01, 3) * np.array([1, 1j, 1])
+    values = wobbling(0.01, 3) * np.array([1, np.exp(0.3j), 1])
     scan = replace(with_combs([0.5, 1.5, 2.5], values), delays={"B": Piecewise.single(0, 1e-5)})
     calibration = Calibrator([(8001.40e6, 8001.44e6)]).calibration(first_baseline(scan))
     assert calibration.corrections[0].phase == pytest.approx(np.zeros(8), abs=1e-3)

@@ -251,3 +251,14 @@ def test_skipped_baseline_is_still_a_row(control):
 def test_windows_are_in_fourfits_units_and_its_ionosphere_has_the_other_sign(control):
     found = Control(control("ion_npts 9 ion_win -10 30 passband 8450 8460.5")).settings(SUBJECT, Settings())
     assert (found.dtec_window, found.passband_hz) == ((-30, 10), (8450e6, 8460.5e6))
+
+
+def test_control_files_angles_are_degrees_its_delays_nanoseconds_and_its_frequencies_megahertz(control):
+    text = "ref_freq 8400 adhoc_amp 90 adhoc_poly 180 station_delay 5 lsb_offset 45"
+    found = Control(control(text)).settings(SUBJECT, Settings())
+    assert (found.reference_hz, found.adhoc.amplitude, found.adhoc.coefficients[0]) == pytest.approx(
+        (8.4e9, math.pi / 2, math.pi)
+    )
+    assert max((1e9 * own.station_delay_s, own.lsb_offset) for own in found.stations) == pytest.approx(
+        (5, math.pi / 4)
+    )

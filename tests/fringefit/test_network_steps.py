@@ -134,3 +134,8 @@ def test_baseline_measured_near_its_guide_has_the_true_values_and_the_errors_of_
     for name in ("snr", "amplitude", "phase", "delay_error_s", "sbd_error_s", "rate_error", "phase_error"):
         assert getattr(found, name) == near(getattr(own.fringe, name), rel=0.01), name
     assert found.lines.values == near(own.fringe.lines.values, rel=0.01)
+
+
+def test_single_band_delays_of_nearly_half_a_period_are_not_taken_for_aliases():
+    far = 1500 * np.array([0, 1, 0, 1])
+    assert 1e9 * solved(DESIGN @ far).sbds_s == pytest.approx(TRUE + 3 + far, abs=1e-6)

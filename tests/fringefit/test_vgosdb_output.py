@@ -95,6 +95,7 @@ def test_cross_references_and_rows_that_are_not_ok(tmp_path):
     assert values(folder, "CrossReference/ObsCrossRef", "Obs2Baseline")[:3] == [[1, 2], [3, 1], [3, 2]]
     assert values(folder, "CrossReference/StationCrossRef", "Scan2Station") == [[1, 1, 1], [2, 0, 2], [3, 2, 3]]
     assert values(folder, "CrossReference/StationCrossRef", "Station2Scan") == [[1, 1, 1], [2, 3, 2], [3, 0, 3]]
+    assert min(values(folder, "CrossReference/SourceCrossRef", "Scan2Source")) == 1
     assert [path.name for path in folder.glob("ObsEdit/Group*")] == ["GroupDelayFull_bS.nc"]
     found = read_vgosdb(folder).delays
     assert [row.status == "ok" for row in found] == [True, False, *[True] * 5]
@@ -155,6 +156,16 @@ def test_weather_and_cable_delays_reach_the_scans(tmp_path):
 def test_cable_readings_are_used_only_with_a_known_sign(tmp_path, line, signs, sign):
     own = logged(tmp_path, LOG.replace("/cablelong/+6.2582365E-003", line), signs=signs)["WZ"]
     assert (own.sign, len(own.cable)) == (sign, 5 * abs(sign))
+
+
+def test_cdms_reads_the_round_trip_in_picoseconds_and_a_log_serves_for_an_hour(tmp_path):
+    """The last scan is at 17:30:30."""
+    assert logged(tmp_path, "2016.020.18:30:00.00/cdms/24.0\n")["WZ"].cable[0, 1] == pytest.approx(
+        12e-12, abs=1e-20
+    )
+    for time in ("18:31", "16:10"):
+        with pytest.raises(InputError, match=f"starts at 2016-01-20.{time[:4]}"):
+            logged(tmp_path, f"2016.020.{time}:15.00/cdms/24.0\n")
 
 
 def test_a_counter_that_wraps_gives_no_jump(tmp_path):
