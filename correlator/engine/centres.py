@@ -22,6 +22,7 @@ from correlator.engine.plan import FFT_STEP, ScanPlan
 from correlator.engine.tones import stream_shape
 from correlator.job.model import JobScan
 from correlator.job.windows import overlap
+from correlator.kernels.turning import add_turned
 from correlator.recordings.archive import Readers
 from delaymodel import Piecewise
 from vlbicore.arrays import ComplexArray, FloatArray
@@ -163,7 +164,8 @@ class SharedPlan(ScanPlan):
         """In FFTs."""
         turns = max(max(shift.fringe_rate_hz for shift in self._shifts) * fft_s, 1e-12)  # in one FFT
         ffts = max(_SMALL_TURNS / turns, min(_USUAL_TURNS / turns, _CHEAP_FFTS))
-        return max(int(ffts / FFT_STEP), 1) * FFT_STEP
+        step = 2 * FFT_STEP if ffts >= 2 * FFT_STEP else FFT_STEP  # the 16-bit kernel takes up to two at a time
+        return max(int(ffts / step), 1) * step
 
     def _stations(self, group: BandGroup) -> list[int]:
         return [station for station, _ in self.bands[group.bands[0]].inputs]
@@ -202,10 +204,11 @@ class SharedPlan(ScanPlan):
             for band in (self.scan.bands[index] for index in group.bands):
                 bins = slice(row, row + band.bins)
                 middle_hz = band.lower_hz + band.width_hz / 2
-                fringes = _phasors(-delay_s * middle_hz) / np.sinc(smear_s * middle_hz).astype(np.float32)
+                fringes = _phasors(-delay_s * middle_hz) / np.sinc((smear_s * middle_hz).astype(np.float32))
                 offsets_hz = np.arange(band.bins) * band.resolution_hz - band.width_hz / 2
                 for (place, span), own_delay_s in zip(spans, span_delay_s, strict=True):
-                    total = (own[span, bins] * fringes[span, None]).sum(axis=0)
+                    total = np.zeros((band.bins, len(first)), np.complex64)
+                    add_turned(own[span], fringes[span], row, total)
                     turned[place, bins] += total * _phasors(np.outer(-offsets_hz, own_delay_s))
                 row += band.bins
             results.append(turned)

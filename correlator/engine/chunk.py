@@ -139,14 +139,17 @@ def _correlate_group(
         name: scratch.array(name, size, np.float32 if name in ("sums", "spare") else number)
         for name, size in group.work_floats.items()
     }
-    work = Work(**arrays, excess=np.zeros(2 * LANES, np.int32), shifts=np.empty(len(group.tables.transforms)))
+    scales = group.fixed_scales.pairs if fixed_point else np.ones_like(group.fixed_scales.pairs)
+    work = Work(
+        **arrays,
+        scales=scales,
+        excess=np.zeros(2 * LANES, np.int32),
+        shifts=np.empty(len(group.tables.transforms)),
+    )
     if not correlate_subintegrations(group.tables, samples, work, taps, batches, products):
         work.sums[:] = 0
         taps.streams[:] = 0
         return _correlate_group(group, samples, taps, batches, False, scratch)
-    if fixed_point:
-        input_scales, pair_scales = group.fixed_scales
-        products.reshape(-1, 2 * len(pair_scales))[:] *= pair_scales.repeat(2)
-        if group.tones:
-            taps.streams.reshape(-1, 2 * len(input_scales))[:] *= input_scales.repeat(2)
+    if fixed_point and group.tones:
+        taps.streams.reshape(-1, 2 * group.tables.inputs)[:] *= group.fixed_scales.inputs.repeat(2)
     return products.view(np.complex64)[..., 0], fixed_point

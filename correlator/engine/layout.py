@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from correlator.engine.arithmetic import fixed_point_serves, input_gains
+from correlator.engine.arithmetic import Scales, fixed_point_serves, fixed_scales
 from correlator.engine.datastream import Datastream
 from correlator.engine.inputs import BandInput, BandInputs, tone_bands
 from correlator.engine.offsets import OffsetRow
@@ -37,6 +37,7 @@ class BandGroup:
     bins: int
     tables: Tables
     tones: tuple[BandTone, ...]
+    fixed_scales: Scales
 
     @cached_property
     def work_floats(self) -> dict[str, int]:
@@ -52,13 +53,6 @@ class BandGroup:
             "ramps": POWERS + longest,
             "spare": max(3 * longest, int(tuned.max()) + TABLE_FLOATS),
         }
-
-    @cached_property
-    def fixed_scales(self) -> tuple[FloatArray, FloatArray]:
-        """What undoes the gain of fixed point: for each input, and for each pair of them."""
-        scales = 1 / input_gains(self.tables)
-        first, second = np.triu_indices(self.tables.transforms["input"].max() + 1)
-        return scales.astype(np.float32), (scales[first] * scales[second]).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,7 +206,7 @@ def _build_group(
         twiddle_floats += int(transform["residues"] * transform["residue_floats"])
     places = cross.product_places(count)
     tables = Tables(transforms, integers.array(), floats.array(), places, padded_count, bin_stride)
-    return BandGroup(tuple(bands), bins, tables, tuple(_band_tones(scan, inputs, bands)))
+    return BandGroup(tuple(bands), bins, tables, tuple(_band_tones(scan, inputs, bands)), fixed_scales(tables))
 
 
 def _check_working_memory(inputs: int, bins: int, bin_stride: int) -> None:

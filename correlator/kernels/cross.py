@@ -128,8 +128,8 @@ def clear(spectra: FloatArray, bins: int, bin_stride: int, inputs: int, first: i
 
 
 @stage
-def drain(sums: FloatArray, places: IntArray, products: FloatArray) -> None:
-    """Move the sums to `products`, which is [bin, pair, real and imaginary], and leave them zero."""
+def drain(sums: FloatArray, places: IntArray, scales: FloatArray, products: FloatArray) -> None:
+    """Move the sums to `products`, [bin, pair, 2], times each pair's scale, and clear them."""
     stride = len(sums) // len(products)
     for k in range(len(products)):
         own = sums[k * stride : (k + 1) * stride]
@@ -137,6 +137,7 @@ def drain(sums: FloatArray, places: IntArray, products: FloatArray) -> None:
         for pair in range(len(places)):
             for part in range(2):
                 at = np.uint64(places[pair, part])
-                target[pair, part] = own[at] + own[at + np.uint64(1)] if _EACH == 2 else own[at]
+                total = own[at] + own[at + np.uint64(1)] if _EACH == 2 else own[at]
+                target[pair, part] = total * scales[pair]
         for i in range(np.uint64(stride)):
             own[i] = 0

@@ -57,7 +57,7 @@ def correlate_subintegrations(
             if count < BATCHES * span:
                 clear(work.spectra, bins, tables.bin_stride, tables.inputs, count // span)
             accumulate(work.spectra, bins, tables.bin_stride, tables.inputs, work.sums)
-        drain(work.sums, tables.places, products[subintegration])
+        drain(work.sums, tables.places, work.scales, products[subintegration])
     return True
 
 

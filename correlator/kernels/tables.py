@@ -57,5 +57,6 @@ class Work(NamedTuple):
     ramps: FloatArray
     sums: FloatArray  # zero between calls
     spare: FloatArray
+    scales: FloatArray  # [pair], which undo the gain of fixed point
     excess: IntArray  # see `scaling.check_headroom`
     shifts: FloatArray  # the fringe rate in each transform's twiddle factors, in bins
