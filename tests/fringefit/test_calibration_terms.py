@@ -81,6 +81,8 @@ def test_chance_of_a_wrong_peak_is_bayes_sum_over_the_plane_of_delay_and_dtec(se
     if trust == 1:
         assert choice.log_likelihoods[0] == near(50 * (choice.runner_up**2 - 1), rel=0.01)
         assert np.abs(heights - choice.runner_up).min() < 0.002
+        second, best = np.sort(odds)[-2:]
+        assert choice.log_likelihoods[0] + choice.log_priors[0] == pytest.approx(math.log(second / best), abs=0.05)
 
 
 def test_narrow_window_of_the_multi_band_delay_holds_with_the_ionosphere(search, tmp_path):

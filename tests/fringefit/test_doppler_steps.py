@@ -475,3 +475,17 @@ def test_last_count_may_be_as_short_as_five_milliseconds_and_the_middle_tone_is_
         (own, tones_hz[1]) for own in (0.1, 0.1, 0.006)
     ]
     assert fit_doppler(scan, count_s=0.006, tone_hz=tones_hz[2] + 900)[0].transmitted_hz == tones_hz[2]
+
+
+@pytest.mark.parametrize(
+    ("square_s", "square_roughness", "is_squared"), [(2.1, 0.02, True), (1.9, 0.02, False), (4, 0.03, False)]
+)
+def test_square_replaces_a_rough_line_if_it_lasts_half_as_long_and_is_half_as_rough(
+    monkeypatch, square_s, square_roughness, is_squared
+):
+    def arcs(signal, stream, squared):
+        duration_s, roughness = (square_s, square_roughness) if squared else (4, 0.05)
+        return [SimpleNamespace(duration_s=duration_s, roughness=lambda: roughness, squared=squared)]
+
+    monkeypatch.setattr(carrier, "_with_best_segments", arcs)
+    assert carrier._best_way(signal_of(noise(8000)))[0].squared == is_squared

@@ -114,22 +114,24 @@ def modelled(rate):
     return {"delays": {"A": Piecewise.single(0, rate), "B": Piecewise.single(0)}}
 
 
-def test_bias_of_the_bands_edges_is_in_the_error_of_a_large_delay():
-    values = 0.1 * fringe(1e-6)
+@pytest.mark.parametrize("amplitude", [0.1, 0.003])
+def test_bias_of_the_bands_edges_is_in_the_error_of_a_large_delay(amplitude):
+    values = amplitude * fringe(1e-6)
     nudged = fit(values * np.exp(0.1j * np.angle(response_within_the_band(1e-6))))
     bias_s = 10 * (nudged.residual_sbd_s - 1e-6)
     assert fit(values, **modelled(1e-6)).sbd_error_s == near(math.hypot(fit(values).sbd_error_s, bias_s), rel=0.03)
 
 
-def test_mirror_image_of_a_slow_fringe_is_in_the_error_and_out_of_the_amplitude():
+@pytest.mark.parametrize("amplitude", [0.3, 0.005])
+def test_mirror_image_of_a_slow_fringe_is_in_the_error_and_out_of_the_amplitude(amplitude):
     without_first = {"masks_hz": [(edge - 1e4, edge + 1e4) for edge in EDGES_HZ]}
     tails = np.array([0.5 - integrate.quad(lambda x: np.sinc(x) ** 2, 0, k, limit=99)[0] for k in range(17)])
-    variance = fit(0.3, **without_first).sbd_error_s ** 2
+    variance = fit(amplitude, **without_first).sbd_error_s ** 2
     for share in (tails[:16], tails[:0:-1]):  # each band's two images have random phases
-        shift_s = fit(0.3 * np.exp(1j * share * np.eye(3)[0][:, None, None]), **without_first).residual_sbd_s
+        shift_s = fit(amplitude * np.exp(1j * share * np.eye(3)[0][:, None, None]), **without_first).residual_sbd_s
         variance += 3 * shift_s**2 / 2
-    assert fit(0.3, **modelled(0)).sbd_error_s == near(math.sqrt(variance), rel=0.03)
-    assert fit(0.3 * response_within_the_band(0), **modelled(0)).amplitude == near(0.3, rel=1e-3)
+    assert fit(amplitude, **modelled(0)).sbd_error_s == near(math.sqrt(variance), rel=0.03)
+    assert fit(amplitude * response_within_the_band(0), **modelled(0)).amplitude == near(amplitude, rel=1e-3)
 
 
 def test_chance_of_a_false_fringe_grows_with_each_range_that_is_searched():

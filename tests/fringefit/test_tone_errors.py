@@ -655,3 +655,9 @@ def test_tone_is_under_slow_data_if_its_bins_keep_under_a_quarter_of_what_exceed
     """Its bins have 24 of the power, and the noise 96."""
     own = SimpleNamespace(_slow=np.full((1, 1, 2400), math.sqrt(power / 2400) * turned(0.1)))
     assert streams._AgainstTrack._is_under_slow_data(own, [received(0.1, 0.02)]).tolist() == [has_data]
+
+
+def test_chance_of_a_false_coherent_fringe_is_that_of_either_station():
+    inputs = (received(0.012, 0.02), received(0.018, 0.05))
+    series = coherent.coherent_series(baseline_of(band_of()), tracked_of(*inputs), (Tone(8e9, 8e9, 0),))
+    assert series.false_probability == near(1 - math.prod(1 - own.false_probability for own in inputs), rel=0.01)
