@@ -122,7 +122,7 @@ def _using_numba(package: Path) -> list[Path]:
 def _imported(path: Path, root: Path) -> frozenset[Path]:
     """The files that this one imports from its own package or from SelenoFX's."""
     own = path.relative_to(root).parts[0]
-    modules = set()
+    modules: set[tuple[Any, ...]] = set()
     for dots, module, names in _IMPORT.findall(_source(path)):
         base = path.parents[len(dots) - 1] if dots else root
         for name in re.findall(r"[\w.]+", names.decode(errors="replace")):
