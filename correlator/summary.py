@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from correlator.engine.integrate import Datasets
 from correlator.engine.plan import ScanPlan
 from correlator.job.model import Job
@@ -89,20 +87,18 @@ class Summary:
     def add(self, plan: ScanPlan, block: Datasets) -> None:
         if plan.scan.name not in self._counted:
             return
-        for station, receiver in enumerate(plan.scan.receivers):
-            row = plan.baselines.index((station, station))
-            seconds = []
-            high = []
-            for index, band in enumerate(plan.bands):
-                for hand in (hand for own, hand in band.inputs if own == station):
-                    weight = block[f"bands/{index}/weight"][:, row, band.products.index(hand + hand)]
-                    seconds.append(weight.sum(dtype=float) * plan.scan.t_int_s)
-                    high.append(
-                        block[f"bands/{index}/states"][0, station, band.polarisations.index(hand), ::3].sum()
-                    )
-            if seconds:
-                self.stations[receiver.name].used_s += float(np.mean(seconds))
-                self.stations[receiver.name].high_s += float(np.mean(np.multiply(seconds, high)))
+        rows = [plan.baselines.index((station, station)) for station in range(len(plan.scan.receivers))]
+        inputs: dict[int, list[tuple[float, float]]] = {}  # for each station: seconds, and the outer levels' share
+        for index, band in enumerate(plan.bands):
+            integrations = block[f"bands/{index}/weight"][:, rows].sum(axis=0, dtype=float).tolist()
+            outer = block[f"bands/{index}/states"][0, :, :, ::3].sum(axis=2).tolist()
+            for station, hand in band.inputs:
+                seconds = integrations[station][band.products.index(hand + hand)] * plan.scan.t_int_s
+                inputs.setdefault(station, []).append((seconds, outer[station][band.polarisations.index(hand)]))
+        for station, own in inputs.items():
+            summary = self.stations[plan.scan.receivers[station].name]
+            summary.used_s += sum(seconds for seconds, _ in own) / len(own)
+            summary.high_s += sum(seconds * share for seconds, share in own) / len(own)
 
     def add_damage(self, met: Iterable[Damage]) -> None:
         """All that the readers met. Files with a whole index have been counted already."""

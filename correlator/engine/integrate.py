@@ -21,6 +21,7 @@ from correlator.engine.phase_cal import comb_tones, fold_spectra
 from correlator.engine.plan import BandPlan, ScanPlan
 from correlator.engine.tones import BandTone, stream_shape
 from correlator.recordings.quantisation import efficiency, oversampled
+from correlator.recordings.reader import Reader
 from correlator.visibilities.layout import IN_FIXED_POINT, IN_FLOATS
 from vlbicore.arrays import ComplexArray, FloatArray, IntArray
 
@@ -245,24 +246,32 @@ class Integrator:
     def _samplers(self, band: int, power: FloatArray, piece: int = 0) -> Datasets:
         """For each input: its efficiency, its power a sample, and the fractions in its four levels."""
         inputs = [own.pieces[piece] for own in self.plan.bands[band].inputs.values()]
-        states = np.zeros((len(inputs), 4))
-        efficiencies = np.ones(len(inputs))
-        recorded_bins = np.ones(len(inputs))
-        for slot, band_input in enumerate(inputs):
+        states = []
+        efficiencies = []
+        recorded_bins = []
+        for band_input in inputs:  # in plain Python, which is quicker than NumPy for so few numbers
             stream, reader = self.plan.streams[band_input.station][band_input.stream]
-            thread, place = reader.places[band_input.channel] or (0, 0)
-            counts = self._states.get((band_input.station, band_input.stream))
-            outer_fraction = None
-            if counts is not None and counts[thread, place].any():
-                by_voltage = counts[thread, place][np.argsort(reader.coding.levels())]
-                states[slot] = by_voltage / by_voltage.sum()
-                outer_fraction = states[slot, 0] + states[slot, 3]
-            efficiencies[slot] = efficiency(reader.coding.bits, outer_fraction)
-            factor = stream.channels[band_input.channel].oversampling
-            efficiencies[slot] = oversampled(efficiencies[slot], factor, reader.coding.bits)
-            width_hz = stream.channels[band_input.channel].width_hz
-            recorded_bins[slot] = width_hz / self.plan.scan.bands[band].resolution_hz
-        return {"efficiency": efficiencies, "power": power / (2 * recorded_bins), "states": states}
+            channel = stream.channels[band_input.channel]
+            bits = reader.coding.bits
+            fractions = self._level_fractions(band_input, reader)
+            outer_fraction = fractions[0] + fractions[3] if any(fractions) else None
+            states.append(fractions)
+            efficiencies.append(oversampled(efficiency(bits, outer_fraction), channel.oversampling, bits))
+            recorded_bins.append(channel.width_hz / self.plan.scan.bands[band].resolution_hz)
+        return {
+            "efficiency": np.array(efficiencies),
+            "power": power / (2 * np.array(recorded_bins)),
+            "states": np.reshape(states, (-1, 4)),
+        }
+
+    def _level_fractions(self, band_input: BandInput, reader: Reader) -> list[float]:
+        """Of a 2-bit sampler, from the lowest voltage up. They are zero where nothing was counted."""
+        thread, place = reader.places[band_input.channel] or (0, 0)
+        by_thread = self._states.get((band_input.station, band_input.stream))
+        counts = [] if by_thread is None else by_thread[thread, place].tolist()
+        if not (total := sum(counts)):
+            return [0.0] * 4
+        return [count / total for _, count in sorted(zip(reader.coding.levels().tolist(), counts, strict=True))]
 
     def _phase_cal(self, band: int, combs: dict[Datastream, ComplexArray]) -> Datasets:
         band_plan = self.plan.bands[band]
