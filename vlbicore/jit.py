@@ -28,13 +28,21 @@ def stage(function: F) -> F:
 
 
 def kernel(function: F) -> F:
-    """An entry point from Python, kept on disk after its first compilation.
+    """An entry point from Python, kept on disk after its first compilation. Other threads run meanwhile."""
+    return _cached(function, _OPTIONS)
 
-    Numba renews its cache only when the kernel's own file changes, but a kernel also holds code and
+
+def brief_kernel(function: F) -> F:
+    """One that takes microseconds, and keeps Python's lock. Getting the lock back can mean a longer sleep."""
+    return _cached(function, _OPTIONS | {"nogil": False})
+
+
+def _cached(function: F, options: dict[str, Any]) -> F:
+    """Numba renews its cache only when the kernel's own file changes, but a kernel also holds code and
     constants from other files. Their digest therefore goes into the name that the cache is filed under.
     """
     function.__qualname__ += "_" + source_digest(Path(inspect.getfile(function)), function.__module__)
-    dispatcher = njit(**_OPTIONS)(function)
+    dispatcher = njit(**options)(function)
     with suppress(RuntimeError, OSError):  # neither the package's folder nor the user's cache is writable
         dispatcher._cache = KernelCache(function)
     return cast(F, dispatcher)

@@ -36,6 +36,7 @@ class Loader:
             valid=np.zeros((0, 0), dtype=bool),
             windows=plan.window_table,
         )
+        self.samples.weights[:] = used
         self.complete = True  # whether every frame so far is valid
 
     def load(self, index: int, datastream: Datastream, offset_s: float, like_difx: bool) -> Packed:
@@ -53,9 +54,7 @@ class Loader:
             lowest, highest = dither(datastream, samples, index, self._ffts, lowest)
         packed = reader.read(lowest, highest + datastream.length, self._scratch)
         threads = slice(datastream.first_thread, datastream.first_thread + reader.threads)
-        if packed.valid.all():
-            samples.weights[threads] = self._used
-        else:
+        if 0 in packed.valid.tobytes():  # NumPy's own test would let go of Python's lock
             self._weigh(datastream, firsts, packed, threads)
         if reader.steering:
             failed = undo_steering(reader.steering, datastream, samples, index, packed.first_sample)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vlbicore.arrays import BoolArray, IntArray
-from vlbicore.jit import inline, kernel, stage
+from vlbicore.jit import brief_kernel, inline, kernel, stage
 
 VDIF = 0
 MARK5B = 1
@@ -147,7 +147,7 @@ def find_frames(
     return count, at
 
 
-@kernel
+@brief_kernel
 def list_headers(
     headers: IntArray, first_offset: int, framing: Framing, origins: IntArray, found: IntArray
 ) -> None:
@@ -160,15 +160,16 @@ def list_headers(
         found[i, SEALED] = 1
 
 
-@kernel
-def are_in_turn(
+@brief_kernel
+def claim_in_turn(
     headers: IntArray, found: IntArray, framing: Framing, turns: IntArray, rows: IntArray, first_key: int,
-    per_second: int, used: BoolArray, words: IntArray,
+    per_second: int, used: BoolArray, words: IntArray, trust: int, claims: IntArray, valid: BoolArray,
 ) -> bool:  # fmt: skip
     """Whether the frames that `list_headers` found are whole, and just those that are due from `first_key` on.
 
     `turns` has the thread ids in their order. The payloads are in `words` already, as `place_frames` would put
-    them. The last header has none, and only shows where the frame before it ends.
+    them. The last header has none, and only shows where the frame before it ends. If all is well, their
+    rows of `claims` and `valid` are set as `place_frames` would set them.
     """
     size = (framing.frame_bytes - framing.header_bytes) // 4
     for i in range(len(found)):
@@ -184,6 +185,11 @@ def are_in_turn(
             return False
         if _is_filled(words[row][step * size : (step + 1) * size]):
             return False
+    for turn in range(len(turns)):
+        row = rows[turns[turn]]
+        for step in range(valid.shape[1] if row >= 0 else 0):
+            claims[row, step] = trust
+            valid[row, step] = True
     return True
 
 

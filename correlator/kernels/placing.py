@@ -4,7 +4,7 @@ import numpy as np
 
 from correlator.kernels.codelets import tail
 from vlbicore.arrays import BoolArray, FloatArray, IntArray
-from vlbicore.jit import kernel, stage
+from vlbicore.jit import brief_kernel, stage
 
 _RUN_FFTS = 512
 STATE_RUNS = 8  # the runs of a chunk's samples that are counted for the sampler statistics
@@ -45,7 +45,7 @@ def evaluate_pieces(
         first += count
 
 
-@kernel
+@brief_kernel
 def place_ffts(
     ffts: IntArray, length: int, rate_hz: float, offset_s: float, like_difx: bool, frame_samples: int,
     starts: FloatArray, coefficients: FloatArray,
@@ -77,7 +77,7 @@ def place_ffts(
     return lowest, highest
 
 
-@kernel
+@brief_kernel
 def valid_fractions(
     firsts: IntArray, used: FloatArray, length: int, frame_samples: int, valid: BoolArray, weights: FloatArray
 ) -> None:
@@ -91,7 +91,7 @@ def valid_fractions(
         weights[i] = used[i] * good / length
 
 
-@kernel
+@brief_kernel
 def count_states(payloads: IntArray, valid: BoolArray, payload_bytes: int, parts: int, counts: IntArray) -> None:
     """Add to `counts`, [thread, channel, 2-bit code], from runs of samples spread over the valid frames."""
     for thread in range(len(valid)):

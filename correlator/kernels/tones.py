@@ -15,7 +15,7 @@ from correlator.kernels.fixed import as_fixed
 from correlator.kernels.lanes import FLOATS, LANES, Complex, Value, phasor
 from correlator.kernels.placing import evaluate_pieces
 from vlbicore.arrays import FloatArray, IntArray
-from vlbicore.jit import kernel, stage
+from vlbicore.jit import brief_kernel, stage
 
 
 class ToneTaps(NamedTuple):
@@ -29,7 +29,7 @@ class ToneTaps(NamedTuple):
     streams: FloatArray  # [stream, sample, input, 2]
 
 
-@kernel
+@brief_kernel
 def fill_taps(
     ffts: IntArray, fft_s: float, joined: int, starts: FloatArray, coefficients: FloatArray,
     first_light_time_s: float, tone_hz: float, lower_hz: float, bins: int, first_row: int,

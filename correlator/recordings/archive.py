@@ -30,6 +30,7 @@ from vlbicore.parallel import ordered_map
 NATIVE_FORMATS = ("vdif", "mark5b")
 FORMATS = (*NATIVE_FORMATS, "rdef", "mark4", *STREAM_FORMATS)
 _MOSTLY = 0.9  # of a scan. If less is found, the rest is looked for throughout the stream's files
+_FEW_FILES = 32  # are outlined sooner by one thread, because threads take turns at every small read
 
 Indexed = FileIndex | RdefFile | ForeignFile
 Recording = Indexed | Outline
@@ -159,7 +160,8 @@ class Archive:
         asked = {own: (own._replace(whole=own.path in self._doubted), near) for own, near in nears.items()}
         found = dict(zip(asked, elsewhere(index_reading, asked.values()), strict=True)) if elsewhere else {}
         left = {own: item for own, item in asked.items() if not isinstance(found.get(own), Recording)}
-        self._indices |= found | dict(zip(left, ordered_map(index_reading, left.values(), threads), strict=True))
+        helpers = threads if len(left) > _FEW_FILES or self._doubted else 1
+        self._indices |= found | dict(zip(left, ordered_map(index_reading, left.values(), helpers), strict=True))
 
     def _try_receiver(self, scan: JobScan, receiver: Receiver) -> list[tuple[Stream, Reader]]:
         try:

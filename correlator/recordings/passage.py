@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from correlator.kernels.frames import KEY, OFFSET, are_in_turn, list_headers
+from correlator.kernels.frames import KEY, OFFSET, list_headers
 from correlator.recordings.damage import damaged_runs
 from correlator.recordings.disorder import DisorderError
 from correlator.recordings.edges import EDGES, Piece, held
@@ -72,7 +72,7 @@ class Passage:
         file = self.file
         rows = [int(placing.rows[thread]) for thread in file.turns]
         filled = [row for row in rows if row >= 0]
-        if not system_reader() or placing.claims[filled].any():
+        if not system_reader() or placing.has_claims(filled):
             return False
         steps = placing.valid.shape[1]
         step_bytes = len(rows) * file.framing.frame_bytes
@@ -96,15 +96,11 @@ class Passage:
             return False
         found = np.empty((steps * len(rows) + 1, 4), np.int64)
         list_headers(scatter.headers, start, file.framing, file.origins, found)
-        if not are_in_turn(
-            scatter.headers, found, file.framing, np.array(file.turns), placing.rows, placing.first_key,
-            placing.per_second, placing.used, placing.words,
-        ):  # fmt: skip
+        if not placing.claim_in_turn(file, np.array(file.turns), scatter.headers, found):
             pieces.append((start, scatter.frames(0, steps)))
             return False
         for step in shared:
             EDGES.keep(file.name, start + step * step_bytes, scatter.step_and_header(step))
-        placing.claim(filled)
         return True
 
     def _read_with_care(self, window: Window, wanted: range, placing: Placing, headers: Headers) -> Strays | None:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from correlator.kernels.frames import place_frames
+from correlator.kernels.frames import claim_in_turn, place_frames
 from correlator.recordings.index import TRUSTED, FrameFile
 from vlbicore.arrays import BoolArray, IntArray
 
@@ -30,16 +30,24 @@ class Placing:
         self.valid = valid
         self.claims = np.zeros(valid.shape, np.uint8)
         self.disputed: dict[Path, None] = {}  # files with a frame that differs from another as trusted
+        self._is_begun = False
 
     def place(self, file: FrameFile, data: IntArray, found: IntArray, trust: int) -> None:
         """`found` lists frames in `data`."""
+        self._is_begun = True
         if place_frames(
             data, found, file.framing, self.rows, self.first_key, self.per_second, trust, self.used, self.claims,
             self.words, self.valid,
         ):  # fmt: skip
             self.disputed[file.path] = None
 
-    def claim(self, rows: list[int]) -> None:
-        """These rows have been filled with trusted frames."""
-        self.claims[rows] = TRUSTED
-        self.valid[rows] = True
+    def has_claims(self, rows: list[int]) -> bool:
+        return self._is_begun and bool(self.claims[rows].any())
+
+    def claim_in_turn(self, file: FrameFile, turns: IntArray, headers: IntArray, found: IntArray) -> bool:
+        """For payloads that were read straight into their rows. False unless they are just the right ones."""
+        self._is_begun = True
+        return claim_in_turn(
+            headers, found, file.framing, turns, self.rows, self.first_key, self.per_second, self.used, self.words,
+            TRUSTED, self.claims, self.valid,
+        )  # fmt: skip

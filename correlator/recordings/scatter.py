@@ -4,7 +4,7 @@ import ctypes
 import os
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -51,15 +51,9 @@ class Scatter:
         """Some of the steps, and the header after them. Step 0 is at the byte `start`. False if any is lacking."""
         frame_bytes = self._framing.frame_bytes
         header_bytes = self._framing.header_bytes
-        payload_bytes = frame_bytes - header_bytes
         turns = len(self._targets)
-        pieces = np.empty((2 * (end - first) * turns + 1, 2), np.int64)
-        address = self.headers.ctypes.data + first * turns * header_bytes
-        pieces[::2, _ADDRESS] = np.arange(address, address + (len(pieces) + 1) // 2 * header_bytes, header_bytes)
-        pieces[::2, _LENGTH] = header_bytes
-        addresses = np.arange(first * payload_bytes, end * payload_bytes, payload_bytes)[:, None]
-        pieces[1::2, _ADDRESS] = (addresses + [target.ctypes.data for target in self._targets]).ravel()
-        pieces[1::2, _LENGTH] = payload_bytes
+        rows = tuple(target.ctypes.data for target in self._targets)
+        pieces = _pieces(self.headers.ctypes.data, rows, header_bytes, frame_bytes - header_bytes, first, end)
         at = start + first * turns * frame_bytes
         stop = start + end * turns * frame_bytes + header_bytes
         while at < stop:
@@ -71,7 +65,7 @@ class Scatter:
                 return False
             if (at := at + count) < stop:
                 ends = own[:, _LENGTH].cumsum()
-                pieces = pieces[(done := ends.searchsorted(count, "right")) :]
+                pieces = pieces[(done := ends.searchsorted(count, "right")) :].copy()
                 begun = count - (ends[done - 1] if done else 0)
                 pieces[0] += (begun, -begun)
         return True
@@ -103,13 +97,31 @@ class Scatter:
         return self.headers[: -self._framing.header_bytes].reshape(self._steps, len(self._targets), -1)
 
 
+@lru_cache(maxsize=128)
+def _pieces(
+    headers: int, rows: tuple[int, ...], header_bytes: int, payload_bytes: int, first: int, end: int
+) -> IntArray:
+    """Where each header and each payload goes, from the addresses of the headers and of each turn's row."""
+    pieces = np.empty((2 * (end - first) * len(rows) + 1, 2), np.int64)
+    pieces[::2, _ADDRESS] = headers + np.arange(first * len(rows), end * len(rows) + 1) * header_bytes
+    pieces[::2, _LENGTH] = header_bytes
+    pieces[1::2, _ADDRESS] = np.add.outer(np.arange(first, end) * payload_bytes, rows).ravel()
+    pieces[1::2, _LENGTH] = payload_bytes
+    return pieces
+
+
+@cache
+def _holding_the_lock() -> ctypes.PyDLL:
+    """The C library, for calls that take less time than it may take to get Python's lock back."""
+    return ctypes.PyDLL(None)
+
+
 def _read_pieces(path: Path, offset: int, pieces: IntArray) -> int:
     """The number of bytes, or -1. The ordinary way of reading then finds out what is wrong."""
-    try:
-        handle = os.open(path, os.O_RDONLY)
-    except OSError:
+    library = _holding_the_lock()
+    if (handle := library.open(os.fsencode(path), os.O_RDONLY | os.O_CLOEXEC)) < 0:
         return -1
     try:
         return read(handle, pieces.ctypes.data, len(pieces), offset) if (read := system_reader()) else -1
     finally:
-        os.close(handle)
+        library.close(handle)
