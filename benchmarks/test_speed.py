@@ -55,7 +55,7 @@ def ratio_to_difx(folder, workload, n_chan, program="mpifxcorr", env=None):
     ours()  # only to warm the caches
     timings = []
     seconds = []
-    for tuning in difx_tunings(n_chan, thorough=(workload, n_chan) in TARGETS):
+    for tuning in difx_tunings(n_chan, thorough=(workload, n_chan) in TARGETS and not env):
         seconds += [time_difx(workload, folder, n_chan, tuning, program)] if HAS_DIFX else []
         timings.append(ours())
     best = min(timings)
