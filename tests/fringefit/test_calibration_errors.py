@@ -34,8 +34,8 @@ def test_combs_noise_and_level_are_measured_in_time():
     assert combs.comb_level([comb], 0.25) == near(0.1**2 / (2 * 1e-4 * 0.25), rel=0.05)
 
 
-@pytest.mark.parametrize(("tones", "bands"), [(5, 1), (1, 5)])
-def test_noise_of_one_measurement_is_unbiased_even_from_five_tones(tones, bands):
+@pytest.mark.parametrize(("tones", "bands"), [(5, 1), (1, 5), (4, 1)])
+def test_noise_of_one_measurement_is_unbiased_even_from_four_or_five_tones(tones, bands):
     draws = [[comb_of(tones, 1, delay_s=4e-8, seed=bands * i + j) for j in range(bands)] for i in range(600)]
     assert np.mean([combs.comb_noise(own) for own in draws]) == near(1e-4, rel=0.08)
 
@@ -54,8 +54,9 @@ def test_multitone_errors_are_those_of_a_straight_line_through_the_tones():
     assert phase_cal._phase_variances(comb, 1e-4) == near([0.01 / 16] * 4)
 
 
-def test_each_period_has_its_own_small_delay_taken_out():
-    comb = comb_of(sigma=0, delay_s=20e-9, times=1)
+@pytest.mark.parametrize("delay_s", [20e-9, 80e-9])
+def test_each_period_has_its_own_delay_taken_out_up_to_a_quarter_turn_across_the_tones(delay_s):
+    comb = comb_of(sigma=0, delay_s=delay_s, times=1)
     assert np.angle(phase_cal._levelled(comb.values, comb.offset_hz)) == pytest.approx(0.7, abs=1e-3)
 
 

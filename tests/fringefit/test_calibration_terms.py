@@ -238,3 +238,52 @@ def test_tone_mask_counts_a_tone_at_zero_frequency_only_in_an_upper_sideband(lo_
     scan = with_combs([1, 2, 3], wobbling(0.01, 3))
     (comb,) = combs_of(first_baseline(replace(scan, bands=(replace(scan.bands[0], lo_hz=lo_hz),))), 1)
     assert (comb.masked(0b10).frequency_hz / 1e6).tolist() == left_mhz
+
+
+@pytest.mark.parametrize(("snr", "is_sidelobe"), [(4.5, True), (6, False)])
+def test_sidelobe_within_the_window_outweighs_only_a_weak_fringe_beyond_it(monkeypatch, snr, is_sidelobe):
+    """Each peak's prior is Student's, about the single-band delay, and e⁵ times less beyond the window."""
+    finder = finder_of(quiet(7e-9, -140, snr, times=2))
+    climbs, climb = [], finder._model.gauss_newton
+    monkeypatch.setattr(finder._model, "gauss_newton", lambda own: climbs.append((own, *climb(own))) or climb(own))
+    choice = finder.highest(np.array([0, 7e-9, 7e-9, 0, -140]))
+    starts, peaks, heights = map(np.array, zip(*climbs, strict=True))
+    assert starts[:, SBD] == pytest.approx(peaks[:, SBD], abs=3e-10)
+    apart_ns = (1e9 * peaks[:, MBD] - 7 + 15.625) % 31.25 - 15.625
+    log_priors = stats.t.logpdf(apart_ns / math.hypot(20, 2.5), 5) - 5 * (np.abs(peaks[:, DTEC]) > 125)
+    best, *others = np.argsort(-log_priors - heights**2 / (2 * finder._model.noises[:, 0, 0].sum()))
+    assert choice.parameters[DTEC] == near(peaks[best, DTEC])
+    assert (abs(choice.parameters[DTEC]) < 125) == is_sidelobe
+    assert choice.log_priors == pytest.approx(log_priors[others] - log_priors[best], abs=5e-3)
+
+
+def test_starts_that_climb_to_one_peak_leave_it_no_rival(monkeypatch):
+    finder = finder_of(quiet(7e-9, 30, 6, times=2))
+    true = np.array([0, 7e-9, 7e-9, 0, 30])
+    peak = finder._model.gauss_newton(true)
+    assert finder.highest(true).log_likelihoods
+    monkeypatch.setattr(finder._model, "gauss_newton", lambda _: peak)
+    assert not finder.highest(true).log_likelihoods
+
+
+@pytest.mark.parametrize(("sigmas", "log_prior"), [(3, 0), (5.5, -5)])
+def test_peak_is_beyond_the_window_from_four_errors_of_its_dtec(sigmas, log_prior):
+    dtec = 100 + sigmas / (20 * CURVE.std())
+    found = finder_of(quiet(7e-9, dtec, 20, times=2))._peaks(np.array([0, 7e-9, 7e-9, 0, dtec]), np.ones(16))
+    assert found.log_priors[0] == pytest.approx(log_prior, abs=0.01)
+
+
+@pytest.mark.parametrize("apparent_s", [8e-9, 15.625e-9])
+def test_peak_that_the_ionosphere_moves_out_of_a_narrow_window_is_found_once_even_at_half_a_cycle(apparent_s):
+    delay_s = apparent_s - 190 * SLOPE / (2 * np.pi)
+    windows = {"dtec_window": (-200, 200), "mbd_window_s": (delay_s - 3e-9, delay_s + 3e-9)}
+    finder = finder_of(quiet(delay_s, 190, 50, times=2), **windows)
+    found = finder._peaks(np.array([0, delay_s, delay_s, 0, 190]), np.ones(16))
+    (place,) = np.flatnonzero(found.log_likelihoods > 0.999 * 50**2 / 2)
+    assert (found.delays_s[place], found.dtecs[place]) == near((delay_s, 190), rel=1e-3)
+
+
+def test_last_byte_of_a_flag_files_line_serves_all_further_channels(tmp_path):
+    (tmp_path / "flags").write_text("1.0 FF00\n3.0 FFFF\n")
+    table = FlagTable.read(tmp_path / "flags")
+    assert [table.keeps(np.array([2.0]), own, "RR", False).item() for own in (0, 1, 99)] == [True, False, False]

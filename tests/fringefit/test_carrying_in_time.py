@@ -128,3 +128,12 @@ def test_cycle_that_a_control_file_chooses_is_kept_and_its_distance_from_the_tru
     (row,) = fit_fringes(scan(2 / 3.85e6 + 100e-9, correlation=0.1), control=tmp_path / "control")
     assert row.residual_delay_s == pytest.approx(100e-9, abs=1e-10)
     assert "put it +2 ambiguities" in row.notes
+
+
+def test_errors_that_are_all_the_stations_cancel_in_a_closure_to_a_hundredth():
+    shares = {"delay_error_s": math.sqrt(2) * 1e-9, "station1_error_s": 1e-9, "station2_error_s": 1e-9}
+    rows = [
+        replace(row_at(0, 0.0), station1=a, station2=b, total_delay_s=0.0, **shares) for a, b in ("AB", "BC", "AC")
+    ]
+    (closure,) = closures(rows)
+    assert closure.error_s == near(0.01 * math.sqrt(6) * 1e-9)

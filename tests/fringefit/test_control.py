@@ -151,6 +151,8 @@ def test_keywords_that_are_not_applied_are_named(control, caplog):
         ("ion_npts 1\nref_frq 8400", "line 2: unknown keyword 'ref_frq'"),
         ("skip true\ndr_win 1", "line 2: dr_win has 1 numbers; expected 2"),
         ("pc_phases abc 1 2", "expected 3"),
+        ("notches 8400 8401 8410", "has 3 numbers; expected 4"),
+        ("ion_npts 1\nref_frq", "line 2: unknown keyword 'ref_frq'"),
         ("pc_mode automatic", "expected manual or normal"),
         ("pc_amp_hcode 5", "expected 0 to 1"),
         ("if station", "expected a name"),
@@ -262,3 +264,11 @@ def test_control_files_angles_are_degrees_its_delays_nanoseconds_and_its_frequen
     assert max((1e9 * own.station_delay_s, own.lsb_offset) for own in found.stations) == pytest.approx(
         (5, math.pi / 4)
     )
+
+
+def test_values_for_a_hand_or_a_channel_are_in_degrees_nanoseconds_and_megahertz(control):
+    text = "chan_ids ab 8400 8432.5 if station B pc_phase_offset_x 90 pc_delay_y 5"
+    found = Control(control(text)).settings(SUBJECT, Settings())
+    assert found.channel_letters == ((8400e6, "a"), (8432.5e6, "b"))
+    second = found.stations[1]
+    assert (second.phase_offsets["X"], 1e9 * second.pc_delays_s["Y"]) == pytest.approx((math.pi / 2, 5))

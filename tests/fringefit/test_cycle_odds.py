@@ -292,3 +292,26 @@ def test_single_band_delay_that_picks_no_cycle_contradicts_the_delay_from_four_e
     own = quasar(0, away_s, sbd_error_s=1e-9 * math.sqrt(10**2 - 1.5**2))
     assert not spread_cycles._follow_single_band_delay(own, Clock(0, 1e-9, 0, 0, True), 0, 0)
     assert ("from the multi-band delay" in own.row.notes) == is_noted
+
+
+def test_side_that_is_farthest_from_the_model_takes_up_the_closure_of_assumed_cycles():
+    arcs = triangle([45, 40, 285], [150, 150, 300], [500] * 3)
+    cycles.fix_cycles(arcs, cycles.triangles(arcs))
+    assert [arc.members[0].delay_s for arc in arcs] == near([-55e-9, 40e-9, -15e-9])
+
+
+def test_tones_delay_runs_on_across_half_a_cycle_without_a_quasar():
+    rows = [row_at(seconds, own, 1e-10, ambiguity_s=CYCLE_S) for seconds, own in ((0, 46e-9), (60, -48e-9))]
+    both = [measured(row) for row in rows]
+    spacecraft_cycles.settle_spacecraft(both, QuasarClocks([]), False)
+    assert [own.row.residual_delay_s for own in both] == near([46e-9, 52e-9])
+
+
+@pytest.mark.parametrize(("factor", "is_sure"), [(0.9, True), (1.1, False)])
+def test_alias_half_a_cycle_off_has_the_odds_of_both_its_neighbouring_cycles(monkeypatch, factor, is_sure):
+    nearest, halfway = (stats.norm.pdf(own + 100 * np.arange(-9, 10), scale=30).sum() for own in (0, 50))
+    prior = np.array([8050e-9]), np.log([factor * 1e-3 * nearest / halfway])
+    monkeypatch.setattr(quasar_cycles, "delay_aliases", lambda *_: prior)
+    own = quasar(20e-9, 20e-9, sbd_error_s=30e-9, period_s=8050e-9, clean_log_odds=20)
+    (arc,) = cycles.join_in_time([quasar_cycles._member(own)])
+    assert quasar_cycles._choose_alias(arc, [own]) == is_sure

@@ -8,8 +8,12 @@ import numpy as np
 import pytest
 
 from fringefit import Delay, closures, fit_fringes, read_delays, write_delays
+from fringefit.calibration.interference import Screen
 from fringefit.observables.cycles import Member, fix_cycles, join_in_time, triangles
+from fringefit.session.scan import _near_model_probability
+from tests.fringefit.baselines import calibration_of, first_baseline
 from tests.fringefit.synthetic import EDGES_HZ, START, scan
+from tests.fringefit.test_error_terms import ONE_VALUE, fringe, scan_of
 from tests.simulated import DOR_TONES_HZ, QUASAR, hertz, simulate_and_correlate
 
 THREE = {"Bd": {}, "On": {}, "Wz": {}}
@@ -220,3 +224,10 @@ def test_quasars_too_weak_to_detect_still_show_that_a_clock_is_about_right(tmp_p
     rows = fit_fringes(run.output)
     assert {row.status for row in rows[:6] if "ON" in (row.station1, row.station2)} == {"not detected"}
     assert (rows[6].status, rows[6].cycle) == (status, "assumed")
+
+
+@pytest.mark.parametrize(("sigmas", "is_near"), [(1.5, True), (2.5, False)])
+def test_weak_quasar_vouches_for_a_clock_within_300_ns_and_two_errors(sigmas, is_near):
+    error_s = math.sqrt(12) / (2 * math.pi * 4e6 * 6)
+    baseline = first_baseline(scan_of(6 / (ONE_VALUE * math.sqrt(384)) * fringe(300e-9 + sigmas * error_s)))
+    assert (_near_model_probability(baseline, calibration_of(baseline), Screen()) < 1e-3) == is_near

@@ -77,9 +77,6 @@ def test_turbulence_is_the_double_integral_of_the_structure_function(elevation, 
     rays = [towards(elevation, own) / math.sin(math.radians(elevation)) for own in (0, azimuth)]
     first, second = (np.outer(np.arange(2.5, 1000, 5), ray) for ray in rays)
 
-    def mean_structure(one, other):
-        return np.mean(np.linalg.norm(one[:, None] - other, axis=2) ** (2 / 3))
-
     moves = 8 * apart_s * np.array([[0, 1, 0], [0, -1, 0], [0, 0, 1], [0, 0, -1]])
     across = np.mean([mean_structure(first + move, second) for move in moves])
     expected_m = 2.4e-7 * 1000 * np.linalg.norm(rays[0]) * math.sqrt(across - mean_structure(first, first))
@@ -308,3 +305,59 @@ def test_totals_gain_the_difference_and_lose_the_spacecrafts_residual_and_the_mo
 def test_quasar_calibration_is_advised_if_over_a_fifth_of_a_baselines_rows_are_bent(bent, is_advised):
     rows = [row_at(0, mode="broadband", notes=MISFIT * (place < bent)) for place in range(10)]
     assert shows_band_phases(rows, []) == is_advised
+
+
+def mean_structure(one_m, other_m):
+    return np.mean(np.linalg.norm(one_m[:, None] - other_m, axis=2) ** (2 / 3))
+
+
+def test_rays_of_unequal_airmass_see_the_turbulence_with_their_mean_length():
+    """The rest of their difference is the zenith term's."""
+    low, high = (np.outer(np.arange(2.5, 1000, 5), ray) for ray in (2 * towards(30), towards(90)))
+    structure = mean_structure(low, high) - (mean_structure(low, low) + mean_structure(high, high)) / 2
+    found = budget.troposphere_error(difference(towards(30), towards(90)), only(turbulence=2.4e-7, wind_m_s=8))
+    assert C * found == near(2.4e-7 * 1500 * math.sqrt(structure), rel=0.02)
+
+    (first, slant), (second, _) = pierced(towards(30)), pierced(towards(90))
+    found = budget.ionosphere_error(difference(towards(30), towards(90)), only(tec_fluctuation_tecu=1), 8e9)
+    tecu = (slant + 1) / 2 * (math.dist(first, second) / 1e5) ** (5 / 6)
+    assert found == near(tecu * 40.308e16 / (C * 8e9**2), rel=1e-4)
+
+
+def test_turbulence_of_long_scans_is_that_of_the_two_sheets_of_air_that_the_wind_carries_past():
+    """Each is 1 km high and 16 km long. Differences within a range have a triangular distribution."""
+    steps = np.linspace(-1, 1, 401)
+    shares = (1 - np.abs(steps)) / 200
+    within, between = (
+        shares @ np.hypot(1000 * steps[:, None], 16_000 * (apart + steps)) ** (2 / 3) @ shares for apart in (0, 1)
+    )
+    samples = difference(towards(90), towards(90), 2000, (-1000, 1000))
+    found = budget.troposphere_error(samples, only(turbulence=2.4e-7, wind_m_s=8))
+    assert C * found == near(2.4e-7 * 1000 * math.sqrt(between - within), rel=0.01)
+
+
+def test_clock_is_judged_between_each_quasar_scan_and_the_next(monkeypatch):
+    pairs = []
+    monkeypatch.setattr(session, "_expected_changes", lambda *own: pairs.append(own[:2]) or [1e-9, 1e-12])
+    spacecraft = scans.FittedScan(row_at(0), None, True, (0, 1), None, 0, (False, False), ())
+    three = referred(row_at(-300), row_at(-200), row_at(500))
+    session.DeltaDorSession("off", ErrorBudget())._errors(spacecraft, three, [])
+    assert [(first.epoch_s, second.epoch_s) for first, second in pairs] == [(-300, -200), (-200, 500)]
+
+
+def test_quasars_slope_is_its_single_band_delay_less_its_multi_band_one_without_aliases():
+    fringe = BroadbandFringe(
+        mode="", status="ok", delay_s=4030e-9, sbd_s=37e-9, spectra=(), period_s=4e-6, averaged=1, one_band=False
+    )
+    quasar = SimpleNamespace(fringe=fringe, key=None, row=row_at(0), read=None)
+    assert session._for_bandpass(quasar).slope_s == near(7e-9)
+
+
+@pytest.mark.parametrize(("radii", "is_found"), [(1.03, True), (1.04, False)])
+def test_delays_that_miss_every_direction_by_a_twentieth_of_the_earths_radius_give_none(radii, is_found):
+    """No source brings two neighbouring stations more than one radius ahead of the geocentre."""
+    scan = SimpleNamespace(
+        positions_m=EARTH_RADIUS_M * erfa.s2c([0.49, 0.51], 0.3), direction_rad=None, stations="AB", start=START,
+        epoch=START, delays=dict.fromkeys("AB", Piecewise.single(radii * EARTH_RADIUS_M / C, 0)), clocks={},
+    )  # fmt: skip
+    assert (sky.sky_of(scan, (0, 1)) is not None) == is_found

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from correlator import ToneStream
+from correlator import BandVisibilities, ToneStream
 from delaymodel import Piecewise
 from fringefit import fit_doppler
 from fringefit.doppler import carrier, counts, lock, measure, ridge
@@ -489,3 +489,59 @@ def test_square_replaces_a_rough_line_if_it_lasts_half_as_long_and_is_half_as_ro
 
     monkeypatch.setattr(carrier, "_with_best_segments", arcs)
     assert carrier._best_way(signal_of(noise(8000)))[0].squared == is_squared
+
+
+def test_carrier_that_drifts_by_400_hz_a_second_is_followed_in_one_arc():
+    turns = 200 * (TIME_S - 2) ** 2
+    (arc,) = carrier.follow_carrier(signal_of(in_noise(turns, 1000)))
+    assert arc.duration_s > 3.8
+    assert np.ptp(arc.reference - np.interp(arc.time_s, TIME_S, turns)) < 0.25
+
+
+@pytest.mark.parametrize(("chi_squared", "is_steady"), [(6.5, True), (12, False)])
+def test_frequency_is_steady_until_a_bend_is_twelve_times_likelier(chi_squared, is_steady):
+    """For one term of the best size, the log-odds are (χ² - 1 - ln χ²) / 2. They reach 2.5 at 8.1."""
+    bend = np.polynomial.Legendre([0, 0, 0, math.sqrt(7 * chi_squared / 4.8e6)])
+    (plain,), (found,) = (counts.fit_counts([phases_of(own, 0)]) for own in (np.zeros_like, bend))
+    assert (found.turns_error == near(plain.turns_error)) == is_steady
+
+
+def test_steady_count_among_bending_ones_keeps_its_own_error_and_is_no_jump():
+    steady = phases_of(np.zeros_like, 0)
+    bending = [phases_of(np.polynomial.Legendre([0, 0, 0, own, own / 8]), 0) for own in (1, -1, 0.8, -1.2)]
+    found = counts.fit_counts([steady, *bending])[0]
+    assert (found.jumps, found.turns_error) == (False, near(counts.fit_counts([steady])[0].turns_error))
+
+
+def test_line_too_weak_for_three_full_windows_is_followed_with_shorter_ones():
+    (arc,) = arcs_in(np.full(8000, 0.1), 0.01)
+    assert arc.duration_s == near(4)
+
+
+def test_steady_line_has_the_same_weight_up_to_the_ends_of_its_arc():
+    """In noise of unit power, a line of unit power has a phase variance of half a square radian."""
+    (arc,) = arcs_in(np.ones(8000), 1)
+    assert 1 / arc.weights == near(np.full(8000, 0.5 / (2 * np.pi) ** 2), rel=1e-6)
+
+
+def test_power_of_a_weak_line_is_not_raised_by_its_noise():
+    samples = in_noise(np.zeros(80_000), 2500)
+    assert lock._line_power(samples, np.ones(80_000), 1.0, STEP_S) == near(2500 * STEP_S, rel=0.03)
+
+
+def test_excursion_of_three_segments_leaves_no_ridge_of_its_own():
+    cycles = np.where(np.arange(8000) // 80 // 3 == 16, 0.3, 0.05)
+    ridges = ridge.find_ridges(in_noise(np.cumsum(cycles), 1e5), 80)
+    assert [own.samples for own in ridges] == [slice(0, 47 * 80), slice(52 * 80, 8000)]
+
+
+def test_carrier_belongs_to_the_receiver_whose_band_is_nearest():
+    bands = [
+        BandVisibilities(
+            frequency_hz=own + 2.5e5 * np.arange(16), width_hz=4e6, products=("RR",),
+            vis=np.ones((1, 1, 1, 16), complex), weight=np.ones((1, 1, 1)),
+        )
+        for own in (2.2e9, 8.468e9)
+    ]  # fmt: skip
+    scan = carriers.scan(carriers.line(50 * carriers.times(0.1), 50), t_int_s=0.1)
+    assert [row.band for row in fit_doppler(replace(scan, bands=tuple(bands)))] == ["X"]

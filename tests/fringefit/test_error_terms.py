@@ -14,6 +14,7 @@ from fringefit.broadband import errors
 from fringefit.broadband.edges import beyond_edges
 from fringefit.broadband.fit import fit_bands
 from fringefit.broadband.lines import SharedLines, comb_crosstalk
+from fringefit.calibration.corrections import Correction, Noise
 from tests.fringefit.baselines import bands_of, calibration_of, first_baseline
 from tests.fringefit.rows import START, turned
 from tests.numeric import near
@@ -269,17 +270,50 @@ def test_channels_that_a_lower_band_holds_have_no_weight():
 
 
 def test_two_combs_correlate_as_a_source_that_the_model_turns(monkeypatch):
-    """Three of the four tones are used. The model turns them by one and a half cycles in an integration."""
+    """Three of the four tones are used. The model turns them by 1.45 cycles in an integration."""
     monkeypatch.setattr("fringefit.broadband.lines.comb_level", lambda *_: 1e3)
-    delays = {"A": Piecewise.single(0, 1e-9 + 1.5 / 8002e6 - 8e-12, 1e-12), "B": Piecewise.single(0, 1e-9)}
+    delays = {"A": Piecewise.single(0, 1e-9 + 1.45 / 8002e6 - 8e-12, 1e-12), "B": Piecewise.single(0, 1e-9)}
     scan = scan_of(0.01, delays=delays)
     comb = PhaseCal(SKY_HZ[0, 2::4], np.ones((8, 4)))
     baseline = first_baseline(
         replace(scan, bands=(replace(scan.bands[0], phase_cal={(0, "R"): comb, (1, "R"): comb}),))
     )
     band = bands_of(baseline)[0].without(np.arange(16) == 6)
-    rate = -1.45 / 8002e6
+    rate = -1.42 / 8002e6
     time_s = (np.arange(8000) + 0.5) / 1000
     turns = delays["A"](time_s) - delays["B"](time_s) + rate * np.repeat(TIME_S, 1000)
     expected = 3e3 / (15 / 16 * 4e6 * 0.8) * abs(turned(8002e6 * turns).mean())
     assert comb_crosstalk(baseline, [band], rate) == near([expected], rel=0.03)
+
+
+def test_weak_fringe_of_equal_bands_has_the_delay_error_of_the_cramer_rao_bound():
+    row = fit(8 / (ONE_VALUE * math.sqrt(384)))
+    assert row.delay_error_s == near(1 / (2 * np.pi * 8 * EDGES_HZ.std()), rel=1e-3)
+
+
+def test_bands_whose_amplitudes_scatter_by_twice_the_variance_of_noise_keep_half_of_their_differences():
+    """So the error is that of a strong fringe with half the differences, in proportion to the SNR."""
+    weak, strong = (
+        fit(np.array(snrs)[:, None, None] / (ONE_VALUE * math.sqrt(128))) for snrs in ([9, 12, 9], [190, 220, 190])
+    )
+    assert weak.delay_error_s == near(20 * strong.delay_error_s, rel=5e-3)
+
+
+def test_jitter_of_whole_bands_phases_adds_to_the_error_of_the_rate_and_not_of_the_slope_within_them():
+    scan = scan_of(0.05, np.linspace(0.2, 1, 8))
+    baseline = first_baseline(replace(scan, bands=tuple(replace(own, lo_hz=own.lower_hz) for own in scan.bands)))
+    steady = calibration_of(baseline)
+    jitter = Correction(np.zeros(8), noises={0: Noise(np.arange(8), np.full(8, 0.01))})
+    plain, found = (
+        fit_bands(baseline, bands_of(baseline), 8e9, own, np.zeros((3, 3, 3)), {})
+        for own in (steady, replace(steady, corrections=(jitter,) * 3))
+    )
+    assert found.sbd_error_s == near(plain.sbd_error_s, rel=1e-3)
+    assert found.rate_error > 5 * plain.rate_error
+
+
+@pytest.mark.parametrize(("off_hz", "has_ambiguity"), [(500, True), (1000, False)])
+def test_bands_have_an_ambiguity_if_they_keep_to_a_grid_within_a_thousandth_of_a_channel(off_hz, has_ambiguity):
+    """That is 250 Hz. The best grid leaves 0.36 of the third band's offset."""
+    row = fit(0.01, sky_hz=SKY_HZ + np.array([[0], [0], [off_hz]]))
+    assert (row.ambiguity_s == near(1e-7, rel=1e-3)) == has_ambiguity

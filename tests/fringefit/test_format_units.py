@@ -1,6 +1,7 @@
 """The units and signs of the lesser fields in NGS cards, TDMs and laser files."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -16,7 +17,8 @@ from fringefit.observables.tracking import weather_series
 from tests.fringefit.rows import START, row_at
 from tests.fringefit.tdms import saved, segment
 from tests.numeric import near
-from tests.positioning.test_laser import CRD, MINI
+from tests.positioning.test_laser import APOLLO_15_M, CRD, MINI
+from vlbicore import InputError
 
 C = 299_792_458
 NAMES = ("CE3", "Wz", "On")
@@ -69,6 +71,7 @@ def test_ngs_weather_is_each_stations_own_and_the_ionosphere_leaves_the_rate(car
 def test_foreign_ngs_cards_lose_a_whole_second_and_say_what_the_ionosphere_may_add(cards, caplog):
     (row,) = cards("DATA IN NGS FORMAT", card2=f"{-0.98e9:20.8f}").delays
     assert row.total_delay_station1_s == near(0.02)
+    assert "taken off 1 of the delays" in caplog.text
     assert f"{1e9 * 40.308e17 / (C * 8e9**2):.2g} ns" in caplog.text
 
 
@@ -205,3 +208,52 @@ def test_dopplers_correction_is_added_and_its_error_is_in_kilometres_a_second(tm
         tmp_path, text.replace("DATA_START", f"DATA_START\nCOMMENT ERROR DOPPLER_INTEGRATED {START.iso()} 4e-6")
     ).ranges
     assert (row.value, row.error) == near((32, 4e-3))
+
+
+def test_ngs_humidity_is_in_percent_by_each_stations_own_flag(cards):
+    weather = cards(card6="".join(f"{value:10.3f}" for value in (11, -22, 950, 920, 60, 35)) + " 1 0").weather
+    assert (weather["WETTZELL"].humidity, *weather["BADARY"].humidity) == (None, near(0.35))
+
+
+def test_ngs_year_19_5_is_2005_and_a_second_frequency_card_is_refused(cards, tmp_path):
+    cards()
+    text = (tmp_path / "a.ngs").read_text()
+    (tmp_path / "old.ngs").write_text(re.sub(r"(?m)^(.{29})2016", r"\g<1>19 5", text))
+    assert read_ngs(tmp_path / "old.ngs").delays[0].epoch.iso().startswith("2005-01-20")
+    *before, observations = text.split("$END")
+    (tmp_path / "two.ngs").write_text("$END".join([*before[:2], 2 * before[2], observations]))
+    with pytest.raises(InputError, match="one frequency card"):
+        read_ngs(tmp_path / "two.ngs")
+
+
+def test_reflector_is_38_cm_nearer_to_the_earth_than_de421_lists_it_without_the_permanent_tide(tmp_path):
+    (tmp_path / "mini").write_text(MINI)
+    (site,) = read_mini(tmp_path / "mini").sites
+    assert site.position_m[0] - APOLLO_15_M[0] == pytest.approx(0.38, abs=0.01)
+
+
+@pytest.mark.parametrize(("second", "time"), [(1500, "21T00:25"), (2100, "20T00:35"), (172_801, None)])
+def test_crd_time_is_that_within_twelve_hours_of_the_passes_start_and_under_two_days(tmp_path, second, time):
+    (tmp_path / "crd").write_text(CRD.replace("20 23 50 0", "20 12 30 0").replace("11 300.5", f"11 {second}"))
+    times = [row.epoch.iso()[8:16] for row in read_crd(tmp_path / "crd").ranges]
+    assert set(times) == {"20T23:55", time} - {None}
+
+
+def test_three_way_delay_follows_a_step_of_its_uplink(tmp_path):
+    keys = {"path_1": "2,1,2", "path_2": "2,1,3", "turnaround_numerator": 880, "turnaround_denominator": 749}
+    records = [("TRANSMIT_FREQ_2", START + seconds, 7.49e9 + hz) for seconds, hz in ((0, 0), (50, 749))]
+    (delay,) = read(tmp_path, segment(NAMES, [*records, ("DOR", START + 100, 0)], **DIFFERENCE | keys)).delays
+    assert delay.reference_frequency_hz - 8.8e9 == near(880, rel=1e-6)
+
+
+def test_error_of_a_delays_rate_is_in_kilometres_a_second(tmp_path):
+    text = segment(NAMES, [("DOR", START, 1e-3), ("DOPPLER_INSTANTANEOUS", START, 0.03)], **DIFFERENCE)
+    comment = f"DATA_START\nCOMMENT ERROR DOPPLER_INSTANTANEOUS {START.iso()} 4e-6"
+    assert read(tmp_path, text.replace("DATA_START", comment)).delays[0].rate_error == near(4e-3 / C)
+
+
+def test_second_stations_fast_clock_takes_cycles_from_a_differenced_frequency(tmp_path):
+    keys = DIFFERENCE | {"integration_interval": 10, "integration_ref": "MIDDLE"}
+    counted = segment(NAMES, [("RECEIVE_FREQ", START, 700)], **keys)
+    (row,) = read(tmp_path, drifting("Wz", "On", 0, 1e-10), counted, transmit_hz=8.8e9).ranges
+    assert row.value == near(700.88)

@@ -8,6 +8,7 @@ import pytest
 
 from delaymodel import Piecewise
 from fringefit import fit_fringes
+from fringefit.inputs import selection
 from fringefit.inputs.adhoc import FlagTable
 from fringefit.inputs.polarisation import feed_angles, fourfit_response
 from fringefit.inputs.receivers import receivers
@@ -94,3 +95,12 @@ def test_feeds_turn_with_the_parallactic_angle_and_circular_ones_only_in_phase()
     assert feed_angles(scan, 1, "no_mount") == pytest.approx([second], abs=1e-3)
     settings = Settings(stations=(StationSettings(mount="cassegrain"),) * 2)
     assert fourfit_response(scan, (0, 1), "RR", settings) == near([np.exp(1j * (second - first))], rel=1e-3)
+
+
+def test_scans_are_read_again_once_the_memory_for_them_is_full_except_the_last(monkeypatch):
+    scans = [replace(scan_of(0.01), name=name, start=START + 60 * i) for i, name in enumerate("abc")]
+    monkeypatch.setattr(selection, "_KEPT_BYTES", 1.5 * sum(band.vis.nbytes for band in scans[0].bands))
+    read, checked = [], selection.checked_scan
+    monkeypatch.setattr(selection, "checked_scan", lambda scan: read.append(scan.name) or checked(scan))
+    fit_fringes(scans, threads=1)
+    assert [read.count(name) > 1 for name in "abc"] == [False, True, False]

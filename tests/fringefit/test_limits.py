@@ -175,6 +175,7 @@ def test_odds_of_a_delays_alias_count_the_loss_in_averaging_bins():
 
 
 BASELINE = SimpleNamespace(scan=SimpleNamespace(t_int_s=1.0), settings=Settings())
+EVERY_RATE = SimpleNamespace(**vars(BASELINE), time_s=TIME_S)
 
 
 def turning(cycles, weight, time_s=TIME_S, **fields):
@@ -243,10 +244,11 @@ def quasar_of(phases, delay_s=0.0, sbd_s=0.0, slope_s=0.0, weight=1e3, status="o
     )  # fmt: skip
 
 
-def test_large_band_phases_are_taken_against_the_slope_within_the_bands():
+@pytest.mark.parametrize("slope_s", [11e-9, 248e-9])
+def test_large_band_phases_are_taken_against_the_slope_within_the_bands(slope_s):
     phases = np.array([1.5, -1, 2, -2.5])
-    found = quasars._anchored(quasar_of(phases, 40e-9, 7e-9, 11e-9))
-    expected = np.exp(1j * phases) * turned((TONES_HZ - 8470e6) * (40e-9 - 18e-9))
+    found = quasars._anchored(quasar_of(phases, 40e-9, 7e-9, slope_s))
+    expected = np.exp(1j * phases) * turned((TONES_HZ - 8470e6) * (40e-9 - 7e-9 - slope_s))
     assert np.array([own.values for own in found]) == pytest.approx(np.outer(expected, np.ones(16)), abs=2e-3)
 
 
@@ -302,3 +304,42 @@ def test_bias_that_the_quasars_spectra_show_counts_from_two_and_a_half_allowance
 def test_unequal_bands_cost_a_point_of_quality_and_one_under_half_the_mean_a_letter(weakest, code):
     quasar = replace(quasar_of(np.zeros(4)), snr=100, lines=lines_of(np.array([[1], [1], [weakest], [1]])))
     assert quality_code(SimpleNamespace(bands=(), settings=Settings()), quasar) == code
+
+
+@pytest.mark.parametrize("cycles", [-6, 6])
+def test_true_rate_is_found_six_aliases_to_either_side(cycles):
+    windows = []
+    baseline = SimpleNamespace(**vars(BASELINE), with_rates=lambda window: windows.append(window) or BASELINE)
+    true = turning(cycles + 0.2, 1e4)
+    fits = iter([replace(true, rate=0.2 / 8470e6), true])
+    aliases.fit_true_rate(baseline, lambda _: next(fits))
+    assert np.mean(windows[0]) == near(true.rate)
+
+
+@pytest.mark.parametrize(("elements", "is_rival"), [(0.37, False), (0.7, True)])
+def test_strongest_rate_of_wide_lines_is_a_rival_if_it_is_over_half_a_resolution_element_away(elements, is_rival):
+    lines = lines_of(frequency_hz=np.array([9e9, 10e9]))
+    found = fringe_of(lines, rate=elements / (9.5e9 * 23), snr=10, amplitude=0.01, rate_error=1e-15)
+    rates, _ = aliases._rate_rivals(SimpleNamespace(**vars(BASELINE), with_rates=lambda _: EVERY_RATE), found)
+    assert len(rates) == 13 + is_rival
+
+
+def test_strongest_rate_is_within_a_fifth_of_a_turn_in_the_scan_wherever_it_lies_between_the_trials():
+    frequency_hz = np.array([9e9, 10e9])
+    for rate in np.linspace(3e-10, 3.04e-10, 9):
+        lines = lines_of(turned(np.outer(frequency_hz, rate * TIME_S)), frequency_hz=frequency_hz)
+        found = aliases._strongest_rate(SimpleNamespace(with_rates=lambda _: EVERY_RATE), lines, 0, 1e-10)
+        assert abs(found - rate) * 10e9 * 24 < 0.2
+
+
+@pytest.mark.parametrize(("bands", "status"), [(1, "not detected"), (2, "spectral lines")])
+def test_lines_without_a_continuum_are_the_status_if_they_are_in_half_of_the_bands(bands, status):
+    assert fit(1e-5 + 0.4 * np.outer(np.arange(3) < bands, np.eye(16)[8])[:, None]).status == status
+
+
+@pytest.mark.parametrize(("factor", "is_kept"), [(0.85, False), (1.15, True)])
+def test_straight_phases_keep_their_delay_at_odds_of_twenty_for_each_peak_that_could_give_them(factor, is_kept):
+    """There are five peaks in an ambiguity. Each of the two free phases has odds of √(2π) / σ."""
+    snr_squared = factor * 20 * 5 / (2 * np.pi)
+    quasar = quasar_of(np.zeros(4), 40e-9, 10e-9, weight=snr_squared / 16)
+    assert (quasars._anchored(quasar)[0] is quasar.spectra[0]) == is_kept

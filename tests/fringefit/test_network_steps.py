@@ -11,6 +11,8 @@ from scipy import signal, stats
 
 from fringefit import fit_fringes
 from fringefit.network import measure, stack, stations
+from fringefit.network.fit import _Network
+from tests.fringefit.baselines import first_baseline
 from tests.fringefit.rows import TIME_S, TONES_HZ, fringe_of, lines_of, turned
 from tests.fringefit.test_error_terms import fringe, scan_of
 from tests.numeric import near
@@ -139,3 +141,17 @@ def test_baseline_measured_near_its_guide_has_the_true_values_and_the_errors_of_
 def test_single_band_delays_of_nearly_half_a_period_are_not_taken_for_aliases():
     far = 1500 * np.array([0, 1, 0, 1])
     assert 1e9 * solved(DESIGN @ far).sbds_s == pytest.approx(TRUE + 3 + far, abs=1e-6)
+
+
+def test_stack_keeps_the_integrations_of_a_span_as_a_baseline_does():
+    like = first_baseline(scan_of(0.01, np.linspace(0.3, 1, 8)))
+    stacked = stack._Stack(like.scan, like.ends, like.group, like.product, like.settings, like.bands, like.span_s)
+    assert stacked.within((-2, 1)).bands[0].weight == near([0, 0, 0.5, 0.6, 0.7, 0, 0, 0], rel=1e-6)
+    assert like.within((-2, 1)).bands[0].weight == near([0, 0, 0.5, 0.6, 0.7, 0, 0, 0], rel=1e-6)
+
+
+def test_weakest_station_is_sought_first():
+    sought = []
+    links = {own: SimpleNamespace(ends=own, fringe=SimpleNamespace(snr=GAINS[list(own)].prod())) for own in PAIRS}
+    _Network.fit(SimpleNamespace(_names="ABCD", _links=links, _islands_without=lambda i: sought.append(i) or []))
+    assert sought == np.argsort(GAINS).tolist()

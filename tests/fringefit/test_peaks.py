@@ -80,3 +80,12 @@ def test_with_both_sidebands_four_errors_are_tried_around_the_slope_within_the_b
     pulled[2] = 68e-9
     assert finder._band_sums(pulled)[0][8] == near(60e-9, rel=1e-3)
     assert finder._candidates(pulled, np.ones(4)).sbds_s[0] == near(60e-9, rel=1e-3)
+
+
+def test_likeliest_of_many_peaks_is_chosen_though_it_is_not_among_the_highest():
+    case = ([0, 4, 512, 516], 7, 81e-9)
+    delays_s, heights, log_priors = peaks_of(*case)
+    best = np.argmax((7 * heights) ** 2 / 2 + log_priors)
+    assert np.sum(heights > heights[best]) > 3
+    choice = finder_of(*case).highest(np.array([0, MBD_S, 81e-9, 0]))
+    assert choice.parameters[MBD] == near(delays_s[best], rel=1e-3)

@@ -1,18 +1,21 @@
 """The coarse searches against direct sums. A fit that follows them would mend their faults."""
 
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from fringefit import fit_fringes, search
 from fringefit.broadband import fit, grid
+from fringefit.broadband.model import MBD, BandModel, FringeModel
 from fringefit.inputs.settings import Settings
 from tests.fringefit.baselines import bands_of, first_baseline
 from tests.fringefit.rows import turned
 from tests.fringefit.test_error_terms import EDGES_HZ, ONE_VALUE, SKY_HZ, TIME_S, fringe, scan_of
-from tests.numeric import near
+from tests.numeric import near, noise
 
 
 def test_rate_grid_spans_its_window_and_its_transform_is_nearly_the_direct_sum():
@@ -99,3 +102,46 @@ def test_last_cell_is_an_edge_only_of_a_window_that_is_under_an_ambiguity(last_n
     baseline = first_baseline(scan_of(0.01), mbd_window_s=(0, 1e-9 * last_ns))
     own = grid.SearchGrid.of(baseline, bands_of(baseline), 1e-7)
     assert grid.is_on_edge(grid.Cell(1, mbd=len(own.mbds_s) - 1), own, baseline, 1e-7) == is_on_edge
+
+
+def test_trial_delays_of_the_coarse_search_have_the_direct_sum_without_any_loss():
+    scan = scan_of(0.01 * noise(3, 1, 16))
+    baseline = first_baseline(replace(scan, bands=(replace(scan.bands[0], lo_hz=8e9),)), rate_window=(0, 0))
+    (band,) = bands_of(baseline)
+    own = replace(grid.SearchGrid.of(baseline, [band], math.inf), sbds_s=np.arange(-32, 33) / (4 * 4e6))
+    ((_, cells),) = grid.grid_cells([band], own)
+    direct = turned(-np.outer(own.sbds_s, SKY_HZ[0] - 8e9)) @ band.values.sum(axis=0)
+    assert cells[0, 0] == near(direct, rel=1e-4)
+
+
+def test_every_peak_is_found_on_a_grid_with_three_cells_to_each():
+    frequency_hz = 8e9 + 1e7 * np.array([0, 1, 9, 10])
+    dense = np.abs(turned(np.outer(np.linspace(-50e-9, 50e-9, 2001), frequency_hz)).sum(axis=1))
+    places, _ = signal.find_peaks(dense, height=1)
+    peaks = search.delay_peaks(np.ones(4), frequency_hz, search.delay_grid(frequency_hz, 1e-7, None, 3)[0], 1e-7)
+    assert peaks.heights[peaks.heights > 1] == near(np.sort(dense[places])[::-1], rel=1e-3)
+
+
+def test_delay_grid_of_a_very_long_ambiguity_is_cut_to_65_536_steps():
+    delays_s, span_s = search.delay_grid(EDGES_HZ, 1.0, None, 4)
+    assert (len(delays_s) - 1, span_s) == near((65_536, 65_536 / (4 * 30e6)))
+
+
+def test_fit_of_bands_on_no_grid_starts_on_the_true_peak_and_ends_there(monkeypatch):
+    starts, climb = [], FringeModel.gauss_newton
+    monkeypatch.setattr(FringeModel, "gauss_newton", lambda own, start: starts.append(start) or climb(own, start))
+    sky_hz = SKY_HZ[0] + 1e7 * np.array([[0], [1], [math.e], [math.pi + 1], [7.0711]])
+    (row,) = fit_fringes(scan_of(0.01 * turned(sky_hz * 1.3e-6)[:, None], sky_hz=sky_hz), threads=1)
+    assert starts[0][MBD] == pytest.approx(1.3e-6, abs=1 / (4 * 70e6))
+    assert (row.residual_delay_s, row.status) == (near(1.3e-6, rel=1e-6), "ok")
+
+
+def test_gauss_newton_converges_quadratically(monkeypatch):
+    """The start is a quarter of a radian off, which is 28 errors."""
+    model = FringeModel(bands_of(first_baseline(scan_of(0.01 * fringe(20e-9)))), 8e9, 1.0)
+    tried, sums = [], BandModel.sums
+    monkeypatch.setattr(BandModel, "sums", lambda own, at: tried.append(at[MBD]) or sums(own, at))
+    model.gauss_newton(np.array([0, 23e-9, 20e-9, 0]))
+    misses_s = np.abs(np.array(tried[::3]) - 20e-9)
+    assert misses_s[1] < 0.05 * misses_s[0]
+    assert len(misses_s) <= 4

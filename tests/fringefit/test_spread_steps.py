@@ -48,6 +48,8 @@ def test_declared_sideband_is_doppler_shifted_and_fills_its_last_channels_in_par
         (7.9 / math.sqrt(32) * MIDDLE, []),
         (np.repeat([100, 0, 0, 11], 32), [(8004, 8), (8028, 8)]),
         (np.repeat([100, 0, 0, 9], 32), [(8004, 8)]),
+        (np.repeat([11, 0, 100, 0], 32), [(8020, 8), (8004, 8)]),
+        (100 * np.roll(MIDDLE, 15), [(8019.75, 8)]),
         (14 * np.isin(CHANNELS, range(40, 58, 2)), [(8012, 4.25)]),
         (14 * np.isin(CHANNELS, range(40, 54, 2)), []),
     ],
@@ -201,3 +203,14 @@ def test_phase_cal_is_not_trusted_within_20_khz_of_where_the_tones_and_the_centr
     signal = {"spread": Spread((8016e6,), 8e6), "tones_hz": (8005e6,), "doppler": 1e-5}
     fit_fringes(scan_of(0.1 * MIDDLE, sky_hz=SKY_HZ[:1], **signal), threads=1)
     assert np.sort(avoided_hz, axis=None) == near([8005060050, 8005100050, 8016060160, 8016100160])
+
+
+@pytest.mark.parametrize(("sigmas", "is_kept"), [(2, False), (3, True)])
+def test_channel_between_the_lines_of_a_short_code_needs_two_and_a_half_sigma_of_its_own(sigmas, is_kept):
+    found = spread._with_measured_shape(part_of(), SIGMA * np.where(CHANNELS % 2, sigmas, 60) * MIDDLE + 0j)
+    assert (found.shape[65] > 0) == is_kept
+
+
+def test_code_repeats_after_one_over_the_spacing_of_its_lines():
+    """They are five channels apart, which makes a code of only six chips."""
+    assert spread._repeat_s(replace(part_of(), shape=1.0 * MIDDLE * (CHANNELS % 5 < 2))) == near(0.8e-6, rel=0.02)

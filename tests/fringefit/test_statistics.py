@@ -374,3 +374,34 @@ def test_track_of_a_weak_drifting_carrier_has_the_jitter_of_a_loop_snr_of_25():
     track = tracking.track_carrier([stream], 1 / 8000)
     least = math.sqrt(1 / (2 * 25))  # the first round of smoothing leaves a little more
     assert least < 2 * np.pi * np.std((track.turns - turns)[800:-800]) < 1.3 * least
+
+
+@pytest.mark.parametrize(("noise_rad", "code"), [(0.085, "8"), (0.115, "9")])
+def test_scatter_between_tones_costs_a_point_of_quality_unless_noise_could_give_half_the_limit(noise_rad, code):
+    lines = lines_of(weight=1 / (24 * (3 * noise_rad) ** 2))
+    values = 3 * lines.values * np.exp(0.3j * np.array([[1], [-1], [-1], [1]]))
+    assert quality_code(None, fringe_of(replace(lines, values=values))) == code
+
+
+def test_narrow_lines_in_a_fiftieth_of_the_spectrum_add_under_a_fifth_to_a_tones_noise():
+    lines = np.fft.ifft(5e3 * (np.arange(8000) % 50 == 7))
+    found = station._noise(noise(1, 8000) + lines, np.ones((1, 8000)), 1e-3)
+    assert 0.95 < found[0] < 1.2
+
+
+def test_line_between_two_resolution_elements_has_a_cell_of_its_own_in_the_spectrogram():
+    line = np.exp(2j * np.pi * 20.5 * np.arange(256) / 256)[:, None]
+    power = tracking._spectrogram(line + 0.1 * noise(3, 256, 1))
+    assert power[..., 0].argmax(axis=1).tolist() == [256 + 41] * 3
+
+
+def test_one_tone_is_tracked_in_a_twentieth_of_a_second():
+    turns = 300 * np.arange(400) / 8000
+    track = tracking.track_carrier([np.exp(2j * np.pi * turns)[:, None] + 0.05 * noise(400, 1)], 1 / 8000)
+    assert np.abs((track.turns - turns + 0.5) % 1 - 0.5)[40:-40].max() < 0.02
+
+
+def test_track_loses_no_cycle_of_a_carrier_that_drifts_by_400_hz_a_second_at_24_db_hz():
+    turns = 200 * (np.arange(16000) / 4000 - 2) ** 2
+    stream = math.sqrt(2 * 250 / 4000) * np.exp(2j * np.pi * turns)[:, None] + noise(16000, 1)
+    assert np.ptp((tracking.track_carrier([stream], 1 / 4000).turns - turns)[800:-800]) < 0.5

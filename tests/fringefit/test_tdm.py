@@ -196,3 +196,20 @@ def test_electronics_and_clocks_lie_between_the_time_tags_and_the_light_path(tmp
     assert (doppler.carrier.lead_s, doppler.carrier.lag_s) == pytest.approx((1e-4 - 2e-6, 3e-4 - 5e-6), abs=1e-15)
     # The ionosphere's delay goes as the inverse square of the frequency, on each leg.
     assert doppler.frequency_hz**-2 == pytest.approx((7.49e9**-2 + 8.8e9**-2) / 2, rel=1e-9, abs=0)
+
+
+def test_time_of_transmission_is_at_the_antenna_in_utc(tmp_path):
+    """The sender's clock is 2 µs fast, and the signal takes 100 µs to reach its antenna."""
+    clock = segment(["Wz", "UTC"], [("CLOCK_BIAS", T + -100, -2e-6)])
+    ranged = segment(NAMES, [("RANGE", T, 4e5)], **TWO_WAY, transmit_delay_2=1e-4, timetag_ref="TRANSMIT")
+    (row,) = read(tmp_path, ranged, clock).ranges
+    assert row.epoch - T == pytest.approx(1e-4 - 2e-6, abs=1e-9)
+
+
+def test_a_received_frequency_may_be_a_thousandth_from_the_transmitted_one(tmp_path):
+    inside, beyond = (
+        segment(NAMES, [("RECEIVE_FREQ_2", T, own)], mode="SEQUENTIAL", path="1,2") for own in (7.993e9, 7.991e9)
+    )
+    assert read(tmp_path, inside, transmit_hz=8e9).ranges[0].value == -7e6
+    with pytest.raises(InputError, match="expected about 8,000,000,000 Hz"):
+        read(tmp_path, beyond, transmit_hz=8e9)

@@ -11,7 +11,7 @@ from scipy import optimize, signal, special, stats
 from correlator import BandVisibilities, ToneStream
 from correlator.visibilities.model import Acquisition
 from delaymodel import Piecewise
-from fringefit import fit_fringes, residuals
+from fringefit import fit_fringes, fit_phase_delays, residuals
 from fringefit.calibration.corrections import Calibration, Correction, Noise
 from fringefit.inputs.settings import Settings
 from fringefit.tones import acquired, coherent, delay, dor, locate, neighbours, shares, squaring, streams, tracking
@@ -585,7 +585,7 @@ def tone_scan(true_hz, doppler=None, **found):
     return ToneScan([first_baseline(scan)], scan.tones_hz, "dor")
 
 
-@pytest.mark.parametrize(("sweep_hz", "is_exact"), [(29e3, False), (33e3, True)])
+@pytest.mark.parametrize(("sweep_hz", "is_exact"), [(29e3, False), (33e3, True), (150e3, True)])
 def test_tones_that_sweep_over_an_eighth_of_a_channel_are_taken_where_they_were_steered(sweep_hz, is_exact):
     """The sweep is from mid-scan to the last integration. The offset is 200 kHz there, beyond 80 of Doppler."""
     drift = sweep_hz / 3.5 / 8032e6
@@ -661,3 +661,120 @@ def test_chance_of_a_false_coherent_fringe_is_that_of_either_station():
     inputs = (received(0.012, 0.02), received(0.018, 0.05))
     series = coherent.coherent_series(baseline_of(band_of()), tracked_of(*inputs), (Tone(8e9, 8e9, 0),))
     assert series.false_probability == near(1 - math.prod(1 - own.false_probability for own in inputs), rel=0.01)
+
+
+@pytest.mark.parametrize(("factor", "status"), [(0.9, "ambiguous"), (1.1, "ok")])
+def test_strong_tones_in_two_close_pairs_are_ambiguous_until_their_sidelobes_have_those_odds(factor, status):
+    frequency_hz = 8450e6 + 7.7e6 * np.array([0, 1, 8, 9])
+    sidelobe = np.abs(turned(np.outer(np.linspace(10e-9, 20e-9, 201), frequency_hz)).sum(axis=1)).max()
+    limit = math.log(2 / 1e-3) / (4 - sidelobe)
+    baseline = baseline_of(*(band_of(own - 2e5) for own in frequency_hz))
+    baseline.settings = Settings(mbd_window_s=(-20e-9, 20e-9))
+    series = series_of(lines_of(1.0, (1 + factor * limit) / 24, frequency_hz))
+    assert delay.fit_series(baseline, series, BLANK, np.zeros((3, 4)), delay.Expectation()).status == status
+
+
+@pytest.mark.parametrize(("factor", "is_sidelobe"), [(0.7, True), (1.3, False)])
+def test_expected_delay_draws_weak_tones_to_a_sidelobe_while_its_prior_outweighs_their_phases(factor, is_sidelobe):
+    delays_s = np.linspace(40e-9, 60e-9, 201)
+    heights = np.abs(turned(np.outer(delays_s, TONES_HZ)).sum(axis=1))
+    sidelobe_s = delays_s[heights.argmax()]
+    limit = math.log(1 + sidelobe_s / 100e-9) / (4 - heights.max())
+    baseline = baseline_of(*(band_of(own - 2e5) for own in TONES_HZ))
+    series = series_of(lines_of(1.0, (1 + factor * limit) / 24))
+    found = delay.fit_series(baseline, series, BLANK, np.zeros((3, 4)), delay.Expectation(sidelobe_s, 0))
+    assert found.delay_s == pytest.approx(sidelobe_s * is_sidelobe, abs=2e-10)
+
+
+def test_tone_that_moves_by_eighths_of_a_channel_keeps_its_amplitude():
+    moved_hz = 1250.0 * (np.arange(24) - 12)
+    values, _, _ = dor._extract(tone_in_band(8.0003e9 + moved_hz), Tone(8e9, 8.0003e9, 0, moved_hz), False)
+    assert values == near(np.full(24, math.sqrt(240) / 64 * turned(0.1)), rel=1e-6)
+
+
+def test_tone_stays_if_the_mirror_image_of_a_line_beside_it_would_be_outside_the_band():
+    """The line may then be a sideband. The second band begins a channel below its tone."""
+    second = band_of(8.01029e9, np.ones((24, 1)) * np.eye(64)[4])
+    baseline = baseline_of(with_lines(expected=1e6), second, with_lines(8.02e9, expected=1e6))
+    found, _ = locate.locate_tones([baseline], [8.0003e9, 8.0103e9, 8.0203e9], 0.0)
+    assert found[1] == pytest.approx(8.0103e9, abs=2e3)
+
+
+def test_tone_that_sweeps_through_a_comb_is_turned_by_what_the_mean_leaves_of_the_chirp(monkeypatch):
+    band = band_of()
+    comb = SimpleNamespace(band=band, frequency_hz=np.array([8e9]))
+    monkeypatch.setattr(neighbours, "replace", lambda own, **_: own)
+    monkeypatch.setattr(neighbours, "combs_of", lambda *_: [comb])
+    monkeypatch.setattr(neighbours, "comb_level", lambda *_: 9 / 0.02 / (2 * 0.01))  # as strong as the tone
+    tracked = tracked_of(received(3.0, 0.02), received(3.0, 0.02), drift=2 / 8e9)
+    series = series_of(lines_of(0.01, frequency_hz=np.array([8e9])), mode="coherent")
+    left = abs(turned(np.linspace(-12, 12, 9999) ** 2).mean())
+    assert neighbours.comb_variances(baseline_of(band), series, tracked)[0, 0] == near(left**2 / 2, rel=0.05)
+
+
+def test_weak_symbols_give_their_sign_even_a_quarter_turn_from_the_track():
+    """In phase, their correlation is about seven standard deviations."""
+    time_s = (np.arange(2400) - 1199.5) / 100
+    voltage = 0.44 * np.sign(noise(2400).real)[:, None] * turned([0.245, 0.745]) + noise(2400, 2, seed=2)
+    first, second = squaring.halved([received(turned(0.49), 0.02)] * 2, 0, 8e9, voltage, time_s)
+    assert second.sums == near(-first.sums)
+
+
+@pytest.mark.parametrize("amplitudes", [(0.5, 1), (1, 0.5)])
+def test_tone_under_symbols_is_joined_across_a_step_in_its_square_and_in_its_voltage(monkeypatch, amplitudes):
+    """The two stations' rates differ by 0.3 Hz, and the track follows only one of them."""
+    seen = []
+    monkeypatch.setattr(streams, "halved", lambda *own: seen.extend(own) or squaring.halved(*own))
+    turns = (300 + np.array([0, 0.3])) * STREAM_S
+    symbols = amplitudes * np.sign(noise(8000, 1, seed=9).real)
+    found = tracked_from(
+        [40, 30] * turned(turns), symbols * turned(1.0025 * turns + 0.15 * (STREAM_S > 1.25)), steps_s=(1.25,)
+    )
+    for own in found.inputs.values():
+        assert np.angle(own.sums[1] / own.sums[1, 0]) == pytest.approx(np.zeros(8), abs=0.05)
+    *_, voltage, time_s = seen
+    assert time_s == pytest.approx(STREAM_S[:, 0] - 0.75, abs=1e-9)
+    before, after = np.split(voltage[:, 0] * symbols[:, 0], [5000])
+    assert np.angle(after.mean() / before.mean()) == pytest.approx(0, abs=0.05)
+
+
+@pytest.mark.parametrize(("miss_hz", "offset_hz", "within_hz"), [(100e3, 1_500_030, 1), (150e3, 1650e3, 5e3)])
+def test_lone_line_in_the_streams_gives_the_offset_if_the_tones_are_within_half_a_channel(
+    miss_hz, offset_hz, within_hz
+):
+    """The streams follow the tones 1.5 MHz above a Doppler shift of -1 MHz. Only one has a line, at 30 Hz."""
+    steering = Piecewise.single(0, 1.5e6 / 8012e6)
+    line = turned(30 * np.arange(8000) / 1000)[:, None, None]
+    each = [
+        ToneStream(own, 1e-3, ("R",), np.complex64((i == 1) * line + 0.1 * noise(8000, 2, 1, seed=i)), None,
+                   steering=steering)
+        for i, own in enumerate((EDGES_HZ + 2e6).tolist())
+    ]  # fmt: skip
+    acquisition = Acquisition(window_hz=(-2e6, 2e6), tones_seen=3, steering=steering)
+    scan = scan_with_tones(0, 5e5 + miss_hz, doppler=-1e6 / 8012e6, acquisition=acquisition, streams=tuple(each))
+    found = ToneScan([first_baseline(scan)], scan.tones_hz, "dor")
+    assert found.carrier_offset_hz == pytest.approx(offset_hz, abs=within_hz)
+
+
+@pytest.mark.parametrize(("located_hz", "status"), [(8.00002e9, "ambiguous"), (8.00004e9, "ok")])
+def test_other_tone_is_withdrawn_where_the_scans_own_transmitter_is_in_mid_scan(located_hz, status):
+    """That one sweeps by 2 kHz a second."""
+    steering = Piecewise.single(0, 0, 1e3 / 8e9)
+    stream = ToneStream(8e9, 1.0, ("R",), np.ones((20, 1, 1), np.complex64), None, steering=steering)
+    scan = SimpleNamespace(streams=(stream,), acquisition=SimpleNamespace(steering=steering), duration_s=20)
+    assert acquired.Acquired(scan, [located_hz]).judged(fringe_of(None), [located_hz], 1e4).status == status
+
+
+def test_phase_delays_follow_the_middle_tone_on_its_own_cycle_far_from_the_epoch():
+    """The delay changes by over a cycle between the epoch and the middle of the data."""
+    scan = scan_with_tones(20e-9, reference=START)
+    for band, tone_hz in zip(scan.bands, scan.tones_hz, strict=True):
+        band.vis[:, 1, 0] *= turned(tone_hz * 4e-11 * (scan.time_s[:, None] - 4))
+    rows = fit_phase_delays(scan)
+    assert rows[0].reference_frequency_hz == near(8012e6)
+    assert [row.residual_delay_s for row in rows] == pytest.approx(20e-9 + 4e-11 * (scan.time_s - 4), abs=1e-13)
+
+
+def test_one_tone_that_is_not_detected_has_a_row_that_says_how_far_it_was_sought():
+    (row,) = fit_fringes(scan_of(1e-5, tones_hz=(8012e6,)), threads=1)
+    assert (row.status, "searched 288 kHz" in row.notes) == ("not detected", True)

@@ -16,6 +16,7 @@ from fringefit.observables.station_logs import read_logs, station_readings
 from fringefit.observables.vgosdb import read_vgosdb
 from fringefit.observables.vgosdb_write import write_vgosdb
 from fringefit.options import FitOptions
+from tests.numeric import near
 from tests.simulated import simulate_and_correlate
 from vlbicore import InputError
 
@@ -225,3 +226,36 @@ def test_variables_have_the_types_and_units_of_a_real_session(tmp_path, referenc
                         assert getattr(variable, label, None) == getattr(other, label, None), (name, key)
             if name.startswith(("Observables", "CrossReference", "WETTZELL")):
                 assert set(ours.variables) == set(real.variables), name
+
+
+def test_ionospheres_delay_and_rate_are_taken_out_and_its_error_is_added(tmp_path):
+    write_vgosdb(table(), wrapper := tmp_path / "db" / "a_V001_kall.wrp")
+    plain = read_vgosdb(wrapper).delays
+    with netcdf_file(wrapper.parent / "Cal-SlantPathIonoGroup_bX.nc", "w") as file:
+        file.createDimension("NumObs", len(plain))
+        file.createDimension("Two", 2)
+        for name, both in (("", [2e-9, 3e-13]), ("Sigma", [1.5e-11, 1e-14])):
+            file.createVariable(f"Cal-SlantPathIonoGroup{name}", "d", ("NumObs", "Two"))[:] = both
+    wrapper.write_text(wrapper.read_text() + "\nCal-SlantPathIonoGroup_bX.nc\n")
+    row = read_vgosdb(wrapper).delays[0]
+    assert plain[0].total_delay_station1_s - row.total_delay_station1_s == near(2e-9, rel=1e-6)
+    assert (1e-6 - row.total_rate_station1, row.delay_error_s) == near((3e-13, 2.5e-11), rel=1e-6)
+
+
+def test_archive_whose_files_together_exceed_the_limit_is_refused(tmp_path, monkeypatch):
+    write_vgosdb(table(), tmp_path / "a.tar")
+    with tarfile.open(tmp_path / "a.tar") as archive:
+        monkeypatch.setattr("fringefit.observables.vgosdb._MOST_BYTES", sum(own.size for own in archive) - 1)
+    with pytest.raises(InputError, match="unpacks to more than the limit"):
+        read_vgosdb(tmp_path / "a.tar")
+
+
+def test_log_of_another_day_is_refused_with_the_time_at_which_it_starts(tmp_path):
+    with pytest.raises(InputError, match="starts at 2016-01-25T16:22:0"):
+        logged(tmp_path, LOG.replace("2016.020", "2016.025"))
+
+
+def test_reading_of_a_counter_that_has_overflowed_is_left_out(tmp_path):
+    """It is three whole periods of 40 ms above the others, so its phase alone would pass."""
+    plain = logged(tmp_path)["WZ"].cable
+    assert logged(tmp_path, LOG + "2016.020.17:31:30.00/cable/+1.265660E-001\n")["WZ"].cable == near(plain)
