@@ -177,6 +177,16 @@ def _ionosphere_turns(path: Path, times: FloatArray, frequency_hz: FloatArray | 
     return -frequency_hz * ionosphere_delay(path.tec(times), frequency_hz, phase=True) if path.zenith_tec else 0.0
 
 
+def _through_ionosphere(
+    path: Path, times: FloatArray, frequency_hz: float, seconds: FloatArray, ahead: FloatArray
+) -> tuple[FloatArray | float, FloatArray | float]:
+    """The turns that it adds to a line, and its group delay. Both are those of the frequency that arrives."""
+    if not path.zenith_tec:
+        return 0.0, 0.0
+    received_hz = frequency_hz * (1 + np.gradient(ahead, seconds))
+    return _ionosphere_turns(path, times, received_hz), ionosphere_delay(path.tec(times), received_hz)
+
+
 @dataclass(frozen=True, eq=False)
 class _Tone:
     power: float  # over the channel's noise
@@ -229,12 +239,11 @@ def _tones(chain: Chain, knots: FloatArray, gates: list[FloatArray | None]) -> I
             ahead = delay + emitter.lead(times)
             if not chain.inside(frequency_hz * (1 + (ahead[-1] - ahead[0]) / (seconds[-1] - seconds[0]))):
                 continue
-            turns = start + frequency_hz * ahead + _ionosphere_turns(path, times, frequency_hz)
+            advance, group_s = _through_ionosphere(path, times, frequency_hz, seconds, ahead)
+            turns = start + frequency_hz * ahead + advance
             tone = replace(received(frequency_hz, power, turns), gate=gate)
             if symbols:
-                sent_s = chain.origin_s + seconds + ahead - chain.sky_delay_s
-                if path.zenith_tec:
-                    sent_s = sent_s - ionosphere_delay(path.tec(times), frequency_hz)
+                sent_s = chain.origin_s + seconds + ahead - chain.sky_delay_s - group_s
                 edges_s = _between_knots(sent_s, np.arange(knots[-1] - knots[0] + 1)) - 0.5 / chain.rate_hz
                 tone = replace(tone, data=symbols.means(edges_s))
             yield tone
@@ -263,11 +272,9 @@ def _spread_sidebands(chain: Chain, emitter: Emitter, knots: FloatArray) -> Iter
             continue
         shift_hz = round(centre_hz * (stretch - 1), -2)
         waveform = _received_waveform(chain, emitter, centre_hz + shift_hz)
-        sent_s = chain.origin_s + seconds + ahead
-        if path.zenith_tec:
-            sent_s = sent_s - ionosphere_delay(path.tec(times), centre_hz)
-        turns = (centre_hz - channel.lo_hz) * seconds + centre_hz * ahead
-        turns += _ionosphere_turns(path, times, centre_hz)
+        advance, group_s = _through_ionosphere(path, times, centre_hz, seconds, ahead)
+        sent_s = chain.origin_s + seconds + ahead - group_s
+        turns = (centre_hz - channel.lo_hz) * seconds + centre_hz * ahead + advance
         # The waveform has the instrument's delay at a rounded frequency.
         turns -= (centre_hz * (stretch - 1) - shift_hz) * chain.sky_delay_s
         places = np.arange(knots[-1] - knots[0])
