@@ -29,6 +29,7 @@ LEAST_TOLERANCE = 2 * PROBE_FRAMES + 2  # frames
 MOST_WANDER = 1024  # frames, by which any may be out of place in a file that is read by bisection
 _NEARLY_EVEN_BYTES = 1 << 22
 _EXACT_TIMES = 16  # as long may a span be if it has just the right number of frames
+_MOST_WALKED = 1 << 20  # frames whose headers are read one by one. More are left to a whole index
 
 
 class Post(NamedTuple):
@@ -124,6 +125,18 @@ class Bisection:
             else:
                 posts += [right] if posts else [left, right]
         return posts
+
+    def may_miss_frames(self, headers: Headers) -> bool:
+        """Whether a stretch in which the probes found no valid frame has some, whose places are not known."""
+        margin = 2 * LEAST_TOLERANCE * self.frame_bytes  # within which a post's own neighbours lie
+        for left, right in pairwise(self.posts(0, self.roots[-1].offset, headers)):
+            if self._is_even(left, right):
+                continue
+            if right.offset - left.offset > _MOST_WALKED * self.frame_bytes:
+                return True
+            if len(headers.valid(left.offset + margin, right.offset - margin, left.offset)):
+                return True
+        return False
 
     def _inner_posts(self, left: Post, right: Post, headers: Headers) -> tuple[Post, ...]:
         if (known := self._known.get((left, right))) is None:

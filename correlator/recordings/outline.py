@@ -99,7 +99,7 @@ class Outline(FrameFile):
             for left, right in bisection.descend(wanted.start, headers):
                 if left.serial in wanted or right.serial - 1 in wanted[:-1]:
                     return True
-            keys = _frames_around(bisection, low, headers)[:, KEY]
+            keys = _frames_around(bisection, low, high + 1, headers)[:, KEY]
         return bool(((low <= keys) & (keys <= high)).any())
 
     @cached_property
@@ -107,6 +107,7 @@ class Outline(FrameFile):
         """Whether the time runs forward at each of its leaps, which are all looked for.
 
         It does not where recordings were joined in the wrong order, and bisection may then miss a scan.
+        So it may where valid frames lie amid invalid ones, among which the time leaps.
         """
         bisection = self._own_bisection
         if (per_second := bisection.numbering.per_second) == _ANY_RATE:
@@ -118,10 +119,9 @@ class Outline(FrameFile):
         )  # fmt: skip
         try:
             with self.headers() as headers:
-                coarse.posts(0, self.size, headers)
+                return not coarse.may_miss_frames(headers)
         except DisorderError:
             return False
-        return True
 
 
 def outline_file(
@@ -260,7 +260,8 @@ def _last_frames(bisection: Bisection, outline: Outline, headers: Headers) -> Co
             at = frame[OFFSET] + (max(last_frames) + 1 - (frame[KEY] & FRAME_MASK)) * threads * frame_bytes
             last = _last_frame(headers.valid(at - reach, at + reach, frame[OFFSET]), second)
         if last is None:
-            last = _last_frame(_frames_around(bisection, second + 1 << FRAME_BITS, headers), second)
+            key = second + 1 << FRAME_BITS
+            last = _last_frame(_frames_around(bisection, key, key, headers), second)
         if last is not None:
             last_frames[last] += 1
         if last_frames.total() == _ENDS_OF_SECONDS:
@@ -275,8 +276,9 @@ def _last_frame(found: IntArray, second: int) -> int | None:
     return max((number for own, number, thread in frames if own == second and thread in going_on), default=None)
 
 
-def _frames_around(bisection: Bisection, key: int, headers: Headers) -> IntArray:
-    """The valid frames near the place of a time."""
-    at, _ = bisection.place(bisection.numbering.serial(key), headers)
+def _frames_around(bisection: Bisection, first_key: int, last_key: int, headers: Headers) -> IntArray:
+    """The valid frames between the places of two times, and near them."""
+    start, _ = bisection.place(bisection.numbering.serial(first_key), headers)
+    end, _ = bisection.place(bisection.numbering.serial(last_key), headers)
     reach = (LEAST_TOLERANCE + 2 * len(bisection.numbering.threads)) * bisection.frame_bytes
-    return headers.valid(at - reach, at + reach, at)
+    return headers.valid(start - reach, end + reach, start)
