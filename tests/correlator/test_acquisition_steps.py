@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from correlator.acquisition import choice, propose, spectra, steering
+from correlator.acquisition import acquire, choice, propose, spectra, steering
 from correlator.acquisition.candidates import Candidate, Evidence, Search
 from correlator.acquisition.finder import Finder, Sighting
 from correlator.acquisition.follow import Follower, Point
@@ -137,7 +137,7 @@ def test_lines_farther_apart_than_the_clocks_allow_are_no_partners_and_peaks_are
     assert one_tone((0, 0, 0, 99), (0, 0, 58, 90), (0, 0, -59, 80))._peaks(0) == [810, 751]
 
 
-@pytest.mark.parametrize(("apart", "count"), [(195, 1), (205, 2)])
+@pytest.mark.parametrize(("apart", "count"), [(200, 1), (205, 2)])
 def test_candidates_within_two_kilohertz_are_one(apart, count):
     lines = [(station, 0, cells, power) for station in (0, 1) for cells, power in ((100, 99), (100 + apart, 60))]
     assert len(one_tone(*lines).candidates([0, 0])) == count
@@ -166,7 +166,9 @@ def test_lines_that_differ_by_the_fringe_rate_are_from_the_ground(shift, apart, 
     assert len(one_tone((0, 0, 100, 99), (1, 0, 100 + apart, 99)).candidates([0, shift * STEP])) == count
 
 
-@pytest.mark.parametrize(("off_hz", "is_round"), [(0, True), (25, True), (-25, True), (32, False), (5000, False)])
+@pytest.mark.parametrize(
+    ("off_hz", "is_round"), [(0, True), (25, True), (-25, True), (32, False), (5000, False), (-5e4, False)]
+)
 def test_lines_within_three_cells_of_round_frequencies_are_a_comb(off_hz, is_round):
     offset = (1 + 7e-7) * (1 + (1e5 + off_hz) / 8e9) - 1 - DOPPLER
     assert search_of()._is_round(offset, 7e-7, np.ones(2, bool)) == is_round
@@ -377,3 +379,157 @@ def test_segment_lasts_64_ms_or_as_long_as_the_scan(duration_s, segment_s):
     receivers = Receivers(SimpleNamespace(scan=scan, passes=[SimpleNamespace(fft_s=16e-6)]), None)
     assert receivers.segment_s == near(segment_s, rel=0.02)
     assert receivers.segment_s <= duration_s
+
+
+@pytest.mark.parametrize(("power", "evidence"), [(32, Evidence.IN_RATIOS), (28, Evidence.NEAR_RATIOS)])
+def test_line_at_the_ratio_is_the_tone_if_it_has_three_tenths_of_the_strongest_in_its_stream(power, evidence):
+    lines = [(station, *line) for station in (0, 1) for line in ((1, 100, 99), (0, 100, power), (0, 250, 100))]
+    assert search_of(*lines).candidates([0, 0])[0].evidence == evidence
+
+
+def test_deep_look_sees_a_tone_at_the_far_end_of_its_stream():
+    lines = [(station, *line) for station in (0, 1) for line in ((1, 100, 99), (0, 295, 9))]
+    assert search_of(*lines, segments=16).candidates([0, 0])[0].tones == (0, 1)
+
+
+@pytest.mark.parametrize("cells", [-810, 810])
+def test_line_at_an_end_of_the_window_is_found(cells):
+    (found,) = one_tone((0, 0, cells, 99), (1, 0, cells, 99)).candidates([0, 0])
+    assert found.offset / STEP == near(cells)
+
+
+@pytest.mark.parametrize(("apart_hz", "is_squared"), [(19e3, True), (21e3, False)])
+def test_lines_within_20_khz_of_a_squared_carrier_are_its_data(apart_hz, is_squared):
+    finder = finder_of()
+    finder.receivers.placed = Look
+    finder.candidates = lambda _, squared: [
+        candidate(own) for own in ([5e4] if squared else [53e3, 5e4 + apart_hz])
+    ]
+    assert finder.wide(5, 1).squared == is_squared
+
+
+@pytest.mark.parametrize("duration_s", [0.032, 0.032_05])
+def test_segment_of_a_short_scan_is_a_whole_number_of_stream_samples(duration_s):
+    """A sample is five FFTs of 16 µs."""
+    scan = SimpleNamespace(light_time=None, receivers=(), duration_s=duration_s)
+    receivers = Receivers(SimpleNamespace(scan=scan, passes=[SimpleNamespace(fft_s=16e-6)]), None)
+    assert receivers.segment_s == near(0.032)
+
+
+class Sky(Transmitter):
+    """`lines` gives the frequencies and powers at a time. `looks` gathers the times and depths of all looks."""
+
+    tones_hz = TONES_HZ
+    tones_in_bands = 1
+    window = (-1e-5, 2e-5)
+
+    def __init__(self, lines, duration_s=20):
+        super().__init__(lambda time_s: lines(time_s)[0][0], duration_s)
+        self._lines = lines
+        self.looks = []
+
+    def candidates(self, look, squared):
+        self.looks.append((look.time_s, look.segments))
+        found = [candidate(*own) for own in self._lines(look.time_s)]
+        return [own for own in found if look.offset is None or abs(own.offset - look.offset) * CARRIER_HZ < 4500]
+
+    def under_data(self, sighting):
+        return sighting
+
+    def followed_hz(self, time_s=8.0):
+        first = Sighting(Look(time_s, 1), False, [candidate(*self._lines(time_s)[0])])
+        return [round(own.offset * CARRIER_HZ) for stretch in Follower(self, first).stretches() for own in stretch]
+
+    def acquired(self, monkeypatch):
+        monkeypatch.setattr(acquire, "Receivers", lambda *_: None)
+        monkeypatch.setattr(acquire, "Finder", lambda _: self)
+        plan = SimpleNamespace(scan=SimpleNamespace(tones_hz=TONES_HZ, search_hz=None), passes=True)
+        return acquire.acquire(plan, [], None)
+
+
+def test_acquisition_gives_the_window_the_offset_and_the_rivals_in_hertz(monkeypatch):
+    found = Sky(lambda _: [(2e4, 100), (-6e4, 90)]).acquired(monkeypatch)
+    assert (*found.window_hz, found.offset_hz, *found.rivals_hz) == near((-8e4, 16e4, 2e4, -6e4))
+
+
+@pytest.mark.parametrize(("duration_s", "shares"), [(20, np.arange(9) / 8), (0.3, [0.5, 1]), (0.128, [0.5])])
+def test_absent_transmitter_is_looked_for_across_the_scan_and_then_deeply_in_its_middle(
+    monkeypatch, duration_s, shares
+):
+    sky = Sky(lambda _: [], duration_s)
+    assert not sky.acquired(monkeypatch).tones_seen
+    *short, deep = sky.looks
+    assert (sorted(short), deep) == ([(own * duration_s, 1) for own in shares], (duration_s / 2, 16))
+    assert Receivers.placed(sky.receivers, 0, 2).segments == 2
+
+
+@pytest.mark.parametrize(("segments", "looks"), [(1.4, 0), (1.6, 2)])
+def test_end_of_the_scan_gets_a_look_if_a_whole_segment_lies_beyond_the_first(segments, looks):
+    sky = Sky(lambda _: [(2e4, 100)], 2 * segments * 0.064)
+    sky.followed_hz(segments * 0.064)
+    assert len(sky.looks) == looks
+
+
+def test_step_is_narrowed_to_a_quarter_of_a_segment():
+    before, after = Transmitter(lambda time_s: 2e4 + 3e4 * (time_s > 13.3)).stretches(8.0)
+    assert after[0].time_s - before[-1].time_s <= 0.016
+
+
+def test_guesses_within_two_kilohertz_share_a_look():
+    sky = Sky(lambda time_s: [(2e4 + 450 * time_s, 100)])
+    sky.followed_hz()
+    assert len(sky.looks) == len(set(sky.looks))
+
+
+def test_line_nearest_to_the_guess_is_followed_and_not_its_neighbour():
+    assert Sky(lambda _: [(2e4, 100), (17e3, 100)]).followed_hz() == [20_000] * 6
+
+
+@pytest.mark.parametrize(("drift_hz_s", "power", "is_doubted"), [(70, 11, False), (80, 100, True), (0, 9, True)])
+def test_line_is_tried_for_an_alias_if_it_is_300_hz_off_or_ten_times_fainter(drift_hz_s, power, is_doubted):
+    sky = Sky(lambda time_s: [(2e4 + drift_hz_s * time_s, power if time_s else 100)], 4)
+    sky.is_alias = lambda _: True
+    sky.followed_hz(0.0)
+    assert (sky.wide_looks > 0) == is_doubted
+
+
+@pytest.mark.parametrize(("earlier", "is_followed"), [(35, False), (31, True)])
+def test_line_that_had_a_third_of_its_power_beside_the_transmitter_is_another_signal(earlier, is_followed):
+    sky = Sky(lambda time_s: [(2e4, 100), (9e4, earlier)] if time_s < 10 else [(9e4, 100)])
+    assert (90_000 in sky.followed_hz()) == is_followed
+
+
+def test_slope_over_a_tenth_of_a_second_is_not_carried_through_the_scan():
+    points = [Point(5.0, 2e4 / CARRIER_HZ), Point(5.1, 2.005e4 / CARRIER_HZ)]
+    lead = steering.steering_along([points], CARRIER_HZ)
+    assert CARRIER_HZ * lead.derivative()([0, 10]) == pytest.approx([2e4, 2e4], abs=50)
+
+
+def test_line_in_two_overlapping_bands_is_proposed_once_and_a_near_tone_is_put_on_its_ratio(monkeypatch):
+    """The outer lines are 1/8000 of the carrier from it, to within 3 Hz."""
+    lines_hz = np.array([7999e6 - 3, 8000e6, 8001e6 + 3])
+
+    def finder(plan):
+        (band,) = plan.scan.bands
+        inside_hz = lines_hz[(lines_hz > band.lower_hz) & (lines_hz < band.lower_hz + band.width_hz)]
+        offsets = inside_hz / plan.scan.tones_hz[0] - 1
+        found = [Candidate({0: own}, (0,), 100.0, Evidence.LONE_LINE) for own in offsets]
+        return SimpleNamespace(receivers=SimpleNamespace(placed=Look), candidates=lambda *_: found)
+
+    monkeypatch.setattr(propose, "ScanPlan", lambda scan, _: SimpleNamespace(scan=scan))
+    monkeypatch.setattr(propose, "Receivers", lambda plan, _: plan)
+    monkeypatch.setattr(propose, "Finder", finder)
+    bands = (Band(7998.5e6, 2e6, 8), Band(7999.5e6, 2e6, 8))
+    scan = make_dataclass("Scan", ["bands", "tones_hz", "search_hz", "duration_s"])(bands, (), None, 1.0)
+    plan = SimpleNamespace(scan=scan, passes=True, bands=[SimpleNamespace(inputs=True)] * 2, streams=())
+    assert propose.propose_tones(plan, None) == (7999e6, 8000e6, 8001e6)
+
+
+def test_wide_look_takes_only_the_bands_that_the_tone_may_be_in(monkeypatch):
+    """That is within 100 kHz of a prediction of 40 kHz."""
+    looks = []
+    monkeypatch.setattr("correlator.acquisition.finder.measure", lambda _, look, squared: looks.append(look) or [])
+    finder = finder_of(100e3)
+    finder.receivers.scan.bands = [Band(CARRIER_HZ + own, 1e4, 4) for own in (-71e3, -69e3, 139e3, 141e3)]
+    finder.search(Look(5, 1))
+    assert looks[0].bands == (1, 2)

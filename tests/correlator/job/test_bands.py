@@ -112,3 +112,29 @@ def test_stations_of_unlike_widths_never_get_a_frequency_twice(edges):
     assert all(sum(any(c.holds(span) for c in own.channels) for own in stations) >= 2 for span in spans)
     if any(wide.holds(narrow) for narrow in stations[0].channels for wide in stations[1].channels):
         assert spans
+
+
+def test_settings_that_say_the_same_twice_are_accepted(first):
+    band = first("SETUP s { specRes = 0.5 nChan = 8 FFTSpecRes = 0.125 specAvg = 4 }").bands[0]
+    assert (band.n_chan, band.averaged) == (8, 4)
+
+
+def test_an_odd_edge_that_all_stations_share_needs_no_finer_fft(first):
+    assert first("", vex(recorded=channels(8, 8212.99))).bands[0].resolution_hz == 250e3
+
+
+def test_what_is_under_half_of_the_narrowest_channel_is_no_band(first):
+    assert in_mhz(first("", vex(recorded=channels(32, 8200), Wz=channels(8, 8203)))) == [(8203, 8), (8211, 21)]
+    text = vex(PAIR, Bd=channels(16, 8200, 8300), On=channels(16, 8208, 8309))
+    assert in_mhz(first("", text)) == [(8208, 8)]
+
+
+def test_the_limit_of_bins_is_for_the_recorded_channel_around_a_zoom_band(first):
+    with pytest.raises(InputError, match="is 400,000 channels"):
+        first("ANTENNA On { addZoomFreq = freq@8401/bw@1 } SETUP s { specRes = 0.00001 }")
+
+
+def test_scans_without_a_common_band_are_counted(tmp_path, caplog):
+    scans = [*PAIR, scan("B", "2016y020d17h21m", Bd=(0, 10), Wz=(0, 10))]
+    assert len(load_v2d(tmp_path, "", vex(scans, Wz=channels(4, 2200))).scans) == 1
+    assert ": 1 scans are left out" in caplog.text

@@ -65,3 +65,10 @@ def test_a_scan_that_is_added_leaves_the_others_recordings_as_they_are(tmp_path)
     simulate_recordings(write_job(tmp_path, 3))
     assert before == {path: path.stat().st_mtime_ns for path in before}
     assert len(list(folder.glob("*.vdif"))) == 9
+
+
+@pytest.mark.parametrize(("until", "is_known"), [("30.011", True), ("30.009", False)])
+def test_a_clock_is_known_in_a_scan_if_it_is_at_its_middle(tmp_path, until, is_known):
+    (tmp_path / "clocks.yaml").write_text(f"clocks:\n  On: {{offset: 1 us, until: 2016-01-20T17:10:{until}}}\n")
+    job = load_job(write_job(tmp_path, 1), clocks=tmp_path / "clocks.yaml")
+    assert job.scans[0].receivers[1].clock_is_known == is_known

@@ -128,3 +128,13 @@ def test_rule_holds_between_its_mjds(load):
 def test_combs_offset_moves_its_tones_and_a_filter_gives_the_oversampling():
     assert Comb(1e6, 3e5).tones_in(8e9, 2.2e6) == [8000.3e6, 8001.3e6]
     assert Channel(8e9, 4e6, filter_hz=(8001e6, 8003e6)).oversampling == 2
+
+
+def test_the_base_of_a_comb_is_in_megahertz(load):
+    text = edited(input_text(), "NUM RECORDED FREQS", "PHASE CAL BASE(MHZ):0.25\nNUM RECORDED FREQS")
+    assert load(input=text).scans[0].receivers[0].streams[0].comb == Comb(1e6, 250e3)
+
+
+def test_a_target_frequency_beyond_the_table_is_refused(load):
+    with pytest.raises(InputError, match=r"line \d+.*TARGET FREQ"):
+        load(input=edited(input_text(), "D/STREAM A BAND 0:  0", "TARGET FREQ 0/0:    3\nD/STREAM A BAND 0:  0"))

@@ -64,6 +64,7 @@ def test_a_job_yaml_has_them_all(tmp_path):
     ("old", "new", "message"),
     [
         ("[0 Hz, -15 Hz]", "[0 Hz, 1 Hz, 2 Hz]", "line 3.*'lo_offsets' has 3 values"),
+        ("-15 Hz", "-2.1 MHz", "less than half the channel's width"),
         ("20 ns", "20 us", "over half the length of an FFT"),
         ("8401 MHz", "8403 MHz", "line 9.*no two stations record all of 8403 to 8409"),
         ("centres: B", "centres: a", "named twice"),
@@ -72,3 +73,10 @@ def test_a_job_yaml_has_them_all(tmp_path):
 def test_what_cannot_be_done_is_refused(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         load_yaml(tmp_path, YAML.replace(old, new))
+
+
+def test_a_clock_offset_is_noted_as_a_share_of_an_fft_and_an_lo_offset_raises_the_oscillator(tmp_path, caplog):
+    """96 channels in 6 MHz take 16 us."""
+    scan = load_yaml(tmp_path, YAML.replace("20 ns", "6.4 us")).scans[0]
+    assert "is 40% of an FFT" in caplog.text
+    assert scan.receivers[0].streams[0].channels[1].true_zero_hz("real") == 8404e6 - 15

@@ -1,5 +1,7 @@
 """What a .v2d and its VEX file say of recordings and clocks."""
 
+import re
+
 import pytest
 
 from correlator.job.model import Channel, Comb
@@ -109,6 +111,9 @@ def test_vex2_datastreams_give_threads_places_and_unlike_streams(onsala):
         2,
     )
     assert (b.threads, edges(b), b.sampling, b.frame_bytes, b.bits) == ((0,), [8460], "complex", 4016, 8)
+    assert b.slots is None
+    with pytest.raises(InputError, match=r"line \d+.*'2'"):
+        onsala("", vex(recorded=FOUR, recording=edited(DATASTREAMS, "&CH03 : 0", "&CH03 : 2")))
 
 
 def test_datastream_blocks_share_out_the_channels(onsala, tmp_path):
@@ -249,3 +254,46 @@ def test_a_setting_that_would_change_the_result_is_refused_by_name(tmp_path, set
 def test_a_setup_that_cannot_be_is_refused(tmp_path, settings, text, message):
     with pytest.raises(InputError, match=message):
         load_v2d(tmp_path, settings, text)
+
+
+def test_mark4_tracks_of_one_parity_are_packed_and_a_second_headstack_follows_the_first(onsala):
+    """Each headstack has the tracks 2 to 33. Those that no channel uses keep their places."""
+    (stream,) = onsala("", vex(recording=tracks("Mark4", (2, 4), (6, 8)))).streams
+    assert stream.bit_order == (0, 1, 2, 3)
+    low = ("2:4:6:8", "10:12:14:16")
+    layout = tracks("Mark4", low, low, ("18:20:22:24", "26:28:30:32"))
+    layout = re.sub(r"(&CH0[23] : \w+) : 1", r"\1 : 2", layout)
+    (stream,) = onsala("", vex(recorded=FOUR[:3], recording=layout)).streams
+    assert stream.bit_order == (*range(8), *range(16, 32))
+
+
+def test_datastreams_cannot_take_more_channels_than_there_are(onsala):
+    settings = "DATASTREAM a { nBand = 3 } DATASTREAM b { nBand = 2 } ANTENNA On { datastreams = a, b }"
+    with pytest.raises(InputError, match=r"4 channels of .* cannot be shared"):
+        onsala(settings, vex(recorded=FOUR))
+
+
+def test_complex_samples_may_come_at_the_rate_of_their_bandwidth(onsala):
+    text = edited(vex(), "def FOn;\n  sample_rate = 8", "def FOn;\n  sample_rate = 4")
+    assert onsala("ANTENNA On { format = VDIFC/8032/2 }", text).streams[0].channels[0] == Channel(8400e6, 4e6)
+
+
+def test_a_clock_may_gain_a_rate_at_a_break(onsala):
+    clocks = edited(CLOCKS, " : 2016y020d17h20m00s : 1e-12", "")
+    assert onsala("", vex(more=clocks)).clock([3, 10]) == pytest.approx([-2e-6, -500.012e-9], abs=1e-18)
+
+
+def test_a_mark6_name_is_looked_for_on_every_disk(onsala, tmp_path, monkeypatch):
+    parts = (tmp_path / "disk0" / "a.vdif", tmp_path / "disk1" / "a.vdif")
+    for part in parts:
+        part.parent.mkdir()
+        part.touch()
+    monkeypatch.setenv("MARK6_ROOT", str(tmp_path / "disk*"))
+    assert onsala("ANTENNA On { mark6file = a.vdif }").streams[0].files == parts
+
+
+@pytest.mark.parametrize("first_line", ["VLBI baseband data listing", "a.vdif"])
+def test_a_fault_in_a_file_list_is_named_by_its_line(onsala, tmp_path, first_line):
+    (tmp_path / "on.list").write_text(f"{first_line}\n\nb.vdif 57407\n")
+    with pytest.raises(InputError, match=r"on\.list, line 3"):
+        onsala("ANTENNA On { filelist = on.list }")

@@ -113,3 +113,15 @@ def test_a_recording_under_the_name_of_a_job_is_refused_unread(tmp_path, name):
 def test_other_kinds_of_file_are_told_what_to_give(name, message):
     with pytest.raises(InputError, match=message):
         load_job(name)
+
+
+def test_an_integration_holds_at_least_one_fft(load):
+    """64 channels in 4 MHz take 16 us."""
+    assert load("0.5 s", "16 us").scans[0].t_int_s == pytest.approx(16e-6)
+    with pytest.raises(InputError, match=r"lasts 1\.6e-05 s"):
+        load("0.5 s", "15 us")
+
+
+def test_a_reversed_imaginary_part_makes_the_same_band_a_lower_sideband(load):
+    scan = load("files: bd.vdif", "files: bd.vdif, sampling: complex", vgos_complex=True).scans[0]
+    assert scan.receivers[0].streams[0].channels == (Channel(8404e6, 4e6, "L"), Channel(8424e6, 4e6, "L"))

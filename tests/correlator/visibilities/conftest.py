@@ -2,6 +2,7 @@ import pytest
 
 from correlator import correlate, load_job, read_visibilities
 from correlator.visibilities.export import export_visibilities
+from correlator.visibilities.stored import stored_scans
 from tests.correlator.visibilities.jobs import write_job
 
 
@@ -40,3 +41,8 @@ def reference_h5(reference, tmp_path_factory):
         return path
 
     return correlated
+
+
+@pytest.fixture(scope="session")
+def stored(correlated):
+    return stored_scans(correlated)

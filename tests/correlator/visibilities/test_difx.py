@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import struct
 
@@ -164,3 +165,30 @@ def test_without_the_applied_model_a_job_is_refused(job):
     job[0].with_suffix(".im").unlink()
     with pytest.raises(InputError, match=r"run_1\.im: no such file; total delays need the model"):
         read_visibilities(job[0])[0]
+
+
+def edited_job(difx_folder, folder, values):
+    """The first scan, of two seconds from 17:11:59. Two of its four integrations are in each."""
+    shutil.copytree(difx_folder, folder / "difx")
+    for path in (folder / "difx" / "run_1.input", folder / "difx" / "run_1.calc"):
+        text = path.read_text()
+        for key, value in values.items():
+            text = re.sub(rf"(?m)^({re.escape(key)}: *)\S+", rf"\g<1>{value}", text)
+        path.write_text(text)
+    return read_visibilities(folder / "difx" / "run_1.input")[0]
+
+
+@pytest.mark.parametrize(
+    ("values", "rows"),
+    [
+        ({"START SECONDS": 61909, "EXECUTE TIME (SEC)": 12}, [0, 1, 2, 3]),
+        ({"EXECUTE TIME (SEC)": 1}, [0, 1]),
+        ({"SCAN 0 START (S)": 1, "SCAN 0 DUR (S)": 1}, [2, 3]),
+    ],
+)
+def test_a_scan_has_the_spectra_and_tones_of_its_own_part_of_the_job(difx_folder, ours, tmp_path, values, rows):
+    found = edited_job(difx_folder, tmp_path, values)
+    (filled,) = np.nonzero(found.bands[0].weight[:, 0, 0])
+    assert found.time_s[filled] + (found.start - ours[0].start) == pytest.approx(ours[0].time_s[rows], abs=1e-6)
+    tones, expected = (scan.bands[0].phase_cal[0, "R"].values for scan in (found, ours[0]))
+    np.testing.assert_allclose(tones[filled], expected[rows], rtol=1e-3)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord, get_body
@@ -7,6 +9,8 @@ from astropy.utils import iers
 
 from correlator import read_visibilities
 from correlator.visibilities.export import export_visibilities
+from correlator.visibilities.fits.plan import Plan
+from correlator.visibilities.fits.write import write_fits
 from tests.correlator.visibilities.jobs import assert_same_data
 from vlbicore import InputError
 
@@ -129,3 +133,52 @@ def test_what_cannot_be_read_rightly_is_refused(fits_file, tmp_path, old, new, m
     (path := tmp_path / "other.fits").write_bytes(fits_file.read_bytes().replace(old, new))
     with pytest.raises(InputError, match=message):
         read_visibilities(path)[0]
+
+
+@pytest.mark.parametrize(
+    ("products", "first", "count"),
+    [(["RR"], -1, 1), (["LL"], -2, 1), (["RR", "LL"], -1, 2), (["XX", "XY"], -5, 4), (["YY"], -6, 1)],
+)
+def test_stokes_axis_has_the_codes_of_the_standard(stored, products, first, count):
+    """RR, LL, RL and LR are -1 to -4, and XX, YY, XY and YX are -5 to -8."""
+    hands = tuple(sorted(set("".join(products))))
+    band = replace(stored[0].bands[0], products=tuple(products), polarisations=hands, hands=(hands,) * 4)
+    cards = Plan([replace(stored[0], bands=(band,))]).cards(1)
+    assert (cards["STK_1"], cards["NO_STKD"]) == (first, count)
+
+
+def test_calibration_tables_have_columns_for_both_hands(fits_file):
+    with fits.open(fits_file) as hdus:
+        for table, column in (
+            ("INTERFEROMETER_MODEL", "GDELAY"),
+            ("MODEL_COMPS", "CLOCK"),
+            ("GAIN_CURVE", "GAIN"),
+        ):
+            assert [own for own in hdus[table].columns.names if own.startswith(column + "_")] == [
+                f"{column}_1",
+                f"{column}_2",
+            ]
+
+
+def test_a_scan_keeps_its_date_after_midnight_and_its_tones_are_averaged_over_30_seconds(stored, tmp_path):
+    model = replace(stored[1].model, starts=tuple(own + 86400 for own in stored[1].model.starts))
+    scans = [
+        replace(stored[0], t_int_s=15.0, duration_s=60.0),
+        replace(stored[1], start=stored[1].start + 86400, model=model),
+    ]
+    write_fits(scans, tmp_path / "a.fits", False, lambda _: None)
+    found = read_visibilities(tmp_path / "a.fits")[1]
+    assert (found.start, found.duration_s) == (scans[1].start, 0.05)
+    rows = fits.getdata(tmp_path / "a.fits", "PHASE-CAL")
+    rows = rows[(rows["ANTENNA_NO"] == 1) & (rows["SOURCE_ID"] == 1)]
+    assert 86400 * rows["TIME"] - scans[0].start.seconds == pytest.approx([15, 45])
+    assert 86400 * rows["TIME_INTERVAL"] == pytest.approx([30, 30])
+
+
+def test_one_integration_on_another_source_ends_a_scan(fits_file, tmp_path):
+    with fits.open(fits_file, memmap=False) as hdus:
+        del hdus[0].header["HISTORY"]
+        hdus["UV_DATA"].data = rows = hdus["UV_DATA"].data[hdus["UV_DATA"].data["SOURCE"] == 1]
+        rows["SOURCE"][rows["TIME"] == np.unique(rows["TIME"])[2]] = 2
+        hdus.writeto(tmp_path / "a.fits")
+    assert len(read_visibilities(tmp_path / "a.fits")) == 3

@@ -1,11 +1,13 @@
 import shutil
 from dataclasses import replace
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
 import pytest
 
 from correlator import read_visibilities
+from correlator.visibilities.hdf5 import ScanWriter
 from vlbicore import InputError
 
 
@@ -82,3 +84,17 @@ def test_a_file_of_no_known_kind_is_refused_with_the_kinds(tmp_path, content, me
         read_visibilities(tmp_path / "data.h5")
     with pytest.raises(InputError, match="holds neither"):
         read_visibilities(tmp_path)
+
+
+def test_a_streams_samples_are_dated_at_their_middles(correlated):
+    with h5py.File(correlated) as file:
+        stream = file["scans/No0002/tones/0"]
+        assert stream["sample"][:3] / stream.attrs["interval_s"] == pytest.approx([0.5, 1.5, 2.5])
+
+
+def test_a_sample_that_two_blocks_share_is_the_sum_of_their_parts():
+    stream = np.zeros(4)
+    writer = ScanWriter(SimpleNamespace(find=lambda _: stream))
+    writer.add_to_streams({"stream": (0, np.array([1, 1, 0.25]))})
+    writer.add_to_streams({"stream": (2, np.array([0.75, 1, 0.5]))})
+    assert stream.tolist() == [1, 1, 1, 1]

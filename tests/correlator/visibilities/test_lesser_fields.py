@@ -17,6 +17,7 @@ from correlator.visibilities import gridding, normalise, stored
 from correlator.visibilities.mark4 import lags, records, write_station
 from delaymodel import Epoch, Piecewise
 from tests.numeric import near
+from vlbicore import InputError
 
 MIDNIGHT = Epoch(57407)
 
@@ -195,3 +196,28 @@ def test_grid_of_a_scan_too_long_for_its_few_spectra_spans_only_those():
     grid = gridding.Grid("", [spectra], 2, 1e8, 1.0)
     assert grid.time_s.tolist() == spectra[0].time_s.tolist()
     assert grid.band(Band(8e9, 1e6, 4), spectra, {}).weight.ravel().tolist() == [1, 1, 1]
+
+
+def test_grid_is_not_moved_by_rounded_times_and_a_tone_reaches_forward_too(caplog):
+    spectra = [series_of((0, 1), np.array([0.1, 1e7, np.nan]), 1e-6 + np.array([0.25, 0.75, 1.25]))]
+    grid = gridding.Grid("", [spectra], 2, 3.0, 0.5)
+    assert grid.time_s.tolist() == [0.25, 0.75, 1.25, 1.75, 2.25, 2.75]
+    tones = gridding.ToneSeries(np.full(2, 8.0005e9), np.array([0.75, 3.25]), np.ones(2), 0.3)
+    band = grid.band(Band(8e9, 1e6, 4), spectra, {(0, "R"): tones})
+    assert band.phase_cal[0, "R"].values.ravel().tolist() == [1, 1, 1, 0, 0, 1]
+    assert ": 2 spectra at 8000 MHz" in caplog.text
+
+
+@pytest.mark.parametrize("channels", [1000, 1_000_000])
+def test_grid_may_take_128_mib_and_32_times_its_spectra(channels):
+    def grid(last, duration_s):
+        vis = np.broadcast_to(np.complex64(0), (2, channels))
+        series = gridding.Series((0, 1), "RR", np.array([50.5, 50.5 + last]), vis, np.ones(2), 1.0)
+        return gridding.Grid("", [[series]], 2, duration_s, 1.0)
+
+    most = (2**27 + 32 * 16 * channels) / (8 * channels)
+    fitting = int(0.95 * most)
+    assert [len(grid(1, own).time_s) for own in (fitting, 1.05 * most)] == [fitting, 2]
+    assert len(grid(fitting, 1e6).time_s) == fitting + 1
+    with pytest.raises(InputError, match="a time is damaged"):
+        grid(int(1.05 * most), 1e6)

@@ -5,6 +5,7 @@ import pytest
 
 from correlator import read_visibilities
 from delaymodel import Epoch
+from tests.correlator.job.samples import edited
 from tests.correlator.visibilities import mark4_files as made
 from vlbicore import InputError
 
@@ -153,3 +154,54 @@ def test_blocks_and_keywords_that_are_usual_in_a_root_file_bring_no_note(tmp_pat
     root.write_text(root.read_text().replace("mk4_site_ID = A;", "mk4_site_ID = A; zen_atmos = 7.5 nsec;"))
     assert read_visibilities(root)[0].stations == ("AA", "BB")
     assert caplog.messages == []
+
+
+def edited_scan(folder, *changes, **options):
+    root = made.write_scan(folder, **options)
+    for old, new in changes:
+        root.write_text(edited(root.read_text(), old, new))
+    return read_visibilities(root)[0]
+
+
+def own_oscillator(offset_hz):
+    """Changes that give station B channels of its own, this much higher."""
+    channels = [
+        f"chan_def = {name} : : {(lo_hz + offset_hz) / 1e6} MHz : {side} : 4.0 MHz : &Ch : &B1;"
+        for name, (lo_hz, side) in made.CHANNELS.items()
+    ]
+    block = f"$FREQ; def g; {' '.join(channels)} sample_rate = 8.0 Ms/sec; enddef; def f;"
+    return ("f:Aa:Bb;", "f:Aa; ref $FREQ = g:Bb;"), ("$FREQ; def f;", block)
+
+
+def test_a_late_station_loses_the_periods_before_it_and_the_epoch_is_by_default_amid_the_rest(tmp_path):
+    scan = edited_scan(tmp_path, ("Bb : 0 sec", "Bb : 2 sec"), ("fourfit_reftime = 2016y366d12h01m01s;", ""))
+    assert scan.bands[0].weight[:, 0, 0].tolist() == [0, 0, 0.75, 0.75]
+    assert scan.epoch - scan.start == 3
+
+
+@pytest.mark.parametrize(("offset_hz", "bands"), [(3_900, 3), (4_100, 6)])
+def test_oscillators_within_a_thousandth_of_the_width_are_one_band(tmp_path, offset_hz, bands):
+    made.write_scan(tmp_path)
+    (tmp_path / "BA..0ABCDE").write_bytes((tmp_path / "AB..0ABCDE").read_bytes().replace(b"AB\0", b"BA\0", 1))
+    assert len(edited_scan(tmp_path, *own_oscillator(offset_hz)).bands) == bands
+
+
+def test_edges_over_a_quarter_of_the_width_apart_have_their_own_letters_and_are_no_pair(tmp_path):
+    assert [band.label for band in edited_scan(tmp_path, ("2230.99", "8214.09")).bands] == ["a", "a", "b"]
+    with pytest.raises(InputError, match="expected the same frequency"):
+        edited_scan(tmp_path, *own_oscillator(1.1e6))
+
+
+def test_counts_that_all_lags_share_give_the_same_spectra(tmp_path, monkeypatch):
+    def shared(*channel, each=made._lags):
+        _, count, body = each(*channel)
+        counts = np.frombuffer(body[16:], ">i4").reshape(count, 4)
+        return 2, count, body[:16] + counts[0, 1::2].tobytes() + counts[:, ::2].tobytes()
+
+    expected = edited_scan(tmp_path, hardware=True).bands[0]
+    monkeypatch.setattr(made, "_lags", shared)
+    found = edited_scan(tmp_path, hardware=True).bands[0]
+    assert np.array_equal(found.vis, expected.vis)
+    assert np.array_equal(found.weight, expected.weight)
+    # HOPS's factors for the Mark4 correlator and for one bit
+    assert found.efficiency[0, 0, 0] == pytest.approx(0.8995 * 0.637)

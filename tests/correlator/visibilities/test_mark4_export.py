@@ -12,6 +12,7 @@ from correlator.job.model import Comb
 from correlator.visibilities.mark4.plan import plan_filesets
 from correlator.visibilities.mark4.records import RecordFile, layout
 from correlator.visibilities.mark4.write import write_mark4
+from correlator.visibilities.mark4.write_root import root_text
 from correlator.visibilities.mark4.write_station import ToneWriter
 from correlator.visibilities.stored import stored_scans
 from tests.correlator.visibilities.jobs import assert_same_data
@@ -109,3 +110,21 @@ def test_tones_of_wide_bands_neither_overflow_nor_run_out_of_slots(correlated, t
     for record in records:
         (duration_s,) = struct.unpack_from(">d", record, 24)
         assert struct.unpack_from(">i", record, 48)[0] / (128 * 1024e6 * duration_s) == pytest.approx(-0.1)
+
+
+def test_root_has_the_sources_place_converters_from_one_and_no_second_too_many(stored, tmp_path):
+    stations = (replace(stored[0].stations[0], name="XX"), *stored[0].stations[1:])
+    (fileset,) = plan_filesets([replace(stored[0], duration_s=1.05, stations=stations)], tmp_path, None, None)
+    text = root_text(fileset)
+    assert "ra = 05h10m02.369" in text  # ICRF
+    assert "BBC_assign = &BBC01 : 01 : &IF01;" in text
+    assert "&BBC00" not in text
+    assert "station = Xx : 0 sec : 2 sec" in text
+    assert fileset.letters[0] == "L"  # the first that difx2mark4 has to spare
+
+
+def test_progress_counts_each_integration_once_and_four_channels_need_one_record_of_counts(stored, tmp_path):
+    steps = []
+    write_mark4(stored[1:], tmp_path / "1234", False, steps.append)
+    assert sum(steps) == 2
+    assert len(RecordFile(next(tmp_path.glob("1234/No0002/B..*"))).offsets(b"306")) == 1

@@ -145,7 +145,8 @@ def test_mark4_model_has_only_the_pieces_that_the_scan_touches(correlated, tmp_p
         assert (epoch_of(about["start"]) - own.start, about["pieces"]) == pytest.approx((first_s, count))
 
 
-def test_hardwares_tones_are_at_the_middles_of_their_sums_and_reach_half_a_step(tmp_path):
+@pytest.mark.parametrize("comb_hz", [0.0, 2e5])
+def test_hardwares_tones_are_at_the_middles_of_their_sums_and_reach_half_a_step(tmp_path, comb_hz):
     entry = [("name", "S8"), ("offset", ">f8"), ("sums", ">i4", (16, 2))]
     fields = layout(
         label=(0, "S5"), tones=(12, ">i4"), time=(16, ">f8"), duration=(24, ">f8"), own=(32, (entry, 16))
@@ -154,12 +155,12 @@ def test_hardwares_tones_are_at_the_middles_of_their_sums_and_reach_half_a_step(
     records["label"], records["tones"], records["duration"] = "30900", 2, 4
     records["time"] = 32e6 * (86400 + 100 + 4 * np.arange(3))
     records["own"]["name"][:, 0] = "X1U"
-    records["own"]["offset"][:, :2] = 10_900, 1_011_100
+    records["own"]["offset"][:, :2] = comb_hz + 10_900, comb_hz + 1_011_100
     records["own"]["sums"][:, 0, :2] = 128 * 4e6 * 4 * np.array([0.03, 0.04])
     (tmp_path / "A").write_bytes(records.tobytes())
     station = SimpleNamespace(
         channels={"X1U": SimpleNamespace(lo_hz=8209.99e6, width_hz=2e6, sideband="U")},
-        combs={"X1U": SimpleNamespace(offset_hz=0.0, spacing_hz=1e6)},
+        combs={"X1U": SimpleNamespace(offset_hz=comb_hz, spacing_hz=1e6)},
     )
     root = SimpleNamespace(start=NEW_YEAR + 86500, spectral=False)
     series = StationFile(tmp_path / "A", root, station).tones(False)["X1U"]
