@@ -533,3 +533,9 @@ def test_wide_look_takes_only_the_bands_that_the_tone_may_be_in(monkeypatch):
     finder.receivers.scan.bands = [Band(CARRIER_HZ + own, 1e4, 4) for own in (-71e3, -69e3, 139e3, 141e3)]
     finder.search(Look(5, 1))
     assert looks[0].bands == (1, 2)
+
+
+def test_steep_curve_is_looked_at_no_more_than_forty_times_between_two_regular_looks():
+    sky = Sky(lambda time_s: [(2e4 + 3e4 * time_s**2, 100)], 4)
+    sky.followed_hz(0.0)
+    assert 30 < len(set(sky.looks)) <= 41

@@ -179,3 +179,20 @@ def test_file_whose_first_or_last_time_rests_on_one_header_has_no_outline(tmp_pa
 def test_frame_of_a_sound_file_is_placed_without_reading_a_header(tmp_path):
     bisection = outline_of(tmp_path, Reel("vdif", 1, range(1000)).frames()).bisection(200)
     assert bisection.place(777, headers=None) == (777 * 232, True)
+
+
+@pytest.mark.skipif(not scatter.system_reader(), reason="needs preadv")
+def test_short_reads_are_resumed_at_their_byte_up_to_the_header_after_the_last_frame(tmp_path, monkeypatch):
+    def read_little(path, offset, pieces, read=scatter._read_pieces):
+        few = pieces[:2].copy()
+        few[:, 1] = np.diff(few[:, 1].cumsum().clip(max=23), prepend=0)
+        return read(path, offset, few)
+
+    monkeypatch.setattr(scatter, "_read_pieces", read_little)
+    frames = Reel("vdif", 2, range(100)).frames()
+    file = outline_of(tmp_path, frames)
+    rows = scatter.Scatter(file.framing, [0, -1], 3, np.zeros((1, 600), np.uint8), Scratch())
+    assert rows.read(file.path, 10 * 232, 0, 3)
+    assert (
+        rows.frames(0, 2).tobytes() + rows.step_and_header(2).tobytes() == b"".join(frames)[2320 : 16 * 232 + 32]
+    )
