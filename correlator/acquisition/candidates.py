@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
-from scipy.special import gammaincc, gammainccinv
 
+from correlator.acquisition.chances import tail, threshold
 from correlator.acquisition.spectra import Spectrum
 from vlbicore.arrays import BoolArray, FloatArray, IntArray
 
@@ -49,11 +49,6 @@ class Candidate:
     @property
     def offset(self) -> float:
         return float(np.median(list(self.by_station.values())))
-
-
-def tail(sums: FloatArray | float, terms: FloatArray | float) -> FloatArray:
-    """The chance that so many cells of noise add up to more."""
-    return np.where(np.greater(terms, 0), gammaincc(np.maximum(terms, 1), sums), 1.0)
 
 
 class Search:
@@ -146,7 +141,7 @@ class Search:
 
     def _peaks(self, station: int) -> list[int]:
         sums = self._sums[station]
-        places = np.flatnonzero(sums > gammainccinv(self._terms[station].sum(), _PEAK_CHANCE / self._trials))
+        places = np.flatnonzero(sums > threshold(float(self._terms[station].sum()), _PEAK_CHANCE / self._trials))
         peaks: list[int] = []
         while len(places) and len(peaks) < _MOST_PEAKS:
             peaks.append(int(places[sums[places].argmax()]))

@@ -5,9 +5,10 @@ An offset is a fraction of a tone's frequency, by which it is received above its
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import count as counting
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from correlator.engine.chunk import Chunk, Subintegration, correlate_chunk
 from correlator.engine.inputs import tone_bands
@@ -96,7 +97,7 @@ class Receivers:
     def _ffts(self, pass_: Pass) -> int:
         """In one segment: a length that transforms quickly, unless the scan is shorter."""
         _, joined = stream_shape(pass_.fft_s)
-        usual = fft.next_fast_len(max(round(SEGMENT_S / (pass_.fft_s * joined)), 1)) * joined
+        usual = _quick_length(max(round(SEGMENT_S / (pass_.fft_s * joined)), 1)) * joined
         whole = int(self.scan.duration_s / pass_.fft_s + 1e-6)
         return max(min(usual, whole - whole % joined), 1)
 
@@ -129,8 +130,8 @@ class Receivers:
         for own in taps:
             stations = self._stations(own.band_index)
             bins = spectra[own.first_row : own.first_row + own.band.bins, :, : len(stations)]
-            voltage = fft.ifft(np.ascontiguousarray(bins.transpose(2, 1, 0)), overwrite_x=True)
-            amplitudes = fft.fft(voltage.reshape(len(stations), -1), overwrite_x=True)
+            voltage = fft.ifft(np.ascontiguousarray(bins.transpose(2, 1, 0)))
+            amplitudes = fft.fft(voltage.reshape(len(stations), -1))
             strips.append(Strip(own.band.lower_hz, own.band.width_hz, amplitudes, stations, own.band_index, None))
         return strips
 
@@ -146,3 +147,8 @@ class Receivers:
                 Strip(lower_hz, len(stream) / duration_s, amplitudes, stations, own.band_index, own.tone)
             )
         return strips
+
+
+def _quick_length(least: int) -> int:
+    """The next that has no prime factor over 11."""
+    return next(length for length in counting(least) if pow(2 * 3 * 5 * 7 * 11, length.bit_length(), length) == 0)
