@@ -23,9 +23,9 @@ from vlbicore.arrays import FloatArray, IntArray
 
 _BLOCK_S = 1.0  # sampler levels are measured over a block, so that they add no noise to short integrations
 _BLOCK_VALUES = 1 << 22
-_CHUNK_BYTES = 1 << 25  # the most for all datastreams together
-_STREAM_BYTES = 1 << 22  # and for each
-_CHUNK_FFTS = (256, 1 << 14)  # the fewest and the most
+_CHUNK_BYTES = 1 << 26  # the most for all datastreams together
+_STREAM_BYTES = 1 << 23  # and for each
+_CHUNK_FFTS = (256, 1 << 15)  # the fewest and the most
 FFT_STEP = 64  # a whole number of the kernel's batches, on any processor
 _POLARISATIONS = "RLXYHV"  # in the order of the output
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from correlator.engine import plan
 from correlator.job.load import _with_reversed_imaginary
 from correlator.job.model import Band, Comb
 from tests.correlator.engine import oracle
@@ -148,9 +149,10 @@ def test_fringe_rate_that_changes_from_one_fft_to_the_next(tmp_path, n_chan, sam
     )
 
 
-def test_integration_longer_than_a_chunk(tmp_path):
+def test_integration_longer_than_a_chunk(tmp_path, monkeypatch):
+    monkeypatch.setattr(plan, "_CHUNK_FFTS", (256, 4096))
     setups = stations()
-    check(tmp_path, setups, bands_of(setups[0], 2), per_integration=26_000, integrations=1, tolerance=1e-4)
+    check(tmp_path, setups, bands_of(setups[0], 2), per_integration=6_500, integrations=1, tolerance=1e-4)
 
 
 def test_result_does_not_depend_on_the_threads(tmp_path):
