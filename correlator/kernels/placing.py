@@ -7,7 +7,7 @@ from vlbicore.arrays import BoolArray, FloatArray, IntArray
 from vlbicore.jit import brief_kernel, stage
 
 _RUN_FFTS = 512
-STATE_RUNS = 8  # the runs of a chunk's samples that are counted for the sampler statistics
+STATE_RUNS = 16  # the runs of a chunk's samples that are counted for the sampler statistics
 _RUN_SAMPLES = 512
 
 

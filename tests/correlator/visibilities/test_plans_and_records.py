@@ -67,7 +67,7 @@ def test_chunks_hold_each_fft_once_in_the_integration_of_its_middle_and_are_of_l
     integrations = np.repeat([own.integration for own in pieces], [own.count for own in pieces])
     assert np.array_equal(integrations, ((ffts + 0.5) * pass_.fft_s + 1e-12) // t_int_s)
     sizes = [sum(own.count for own in chunk) for chunk in chunks]
-    assert 0.8 * 16384 < np.median(sizes) < 1.1 * 16384
+    assert 0.8 * 32768 < np.median(sizes) < 1.1 * 32768
 
 
 def test_coverage_is_probed_at_the_stations_own_stamps_over_the_scan_and_its_margins(job):
