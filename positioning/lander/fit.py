@@ -107,7 +107,9 @@ class LanderPosition(Tabular):
     @property
     def local_covariance(self) -> FloatArray:
         """East, north and up."""
-        return axes_at(self.site) @ self.covariance @ axes_at(self.site).T
+        local = axes_at(self.site) @ self.covariance @ axes_at(self.site).T
+        np.fill_diagonal(local, np.maximum(local.diagonal(), 0))  # that of a held height may round to below zero
+        return local
 
 
 def locate_lander(

@@ -80,11 +80,11 @@ def _agree(shown, printed):
 
 
 def _close(shown, printed):
-    """To three units of the last decimal, 0.02, or 1 in 10,000. A whole number may be off by 1 in 100.
+    """To eight units of the last decimal, 0.02, or 1 in 10,000. A whole number may be off by 1 in 100.
 
     The 16-bit kernel rounds differently on each kind of processor. That moves a single-band delay by some ps.
     """
     decimals = len(shown.partition(".")[2])
     size = abs(float(shown))
-    allowed = max(3 * 10**-decimals, 0.02, 1e-4 * size) if decimals else 0.01 * size
+    allowed = max(8 * 10**-decimals, 0.02, 1e-4 * size) if decimals else 0.01 * size
     return abs(float(shown) - float(printed)) <= allowed

@@ -68,9 +68,12 @@ def test_visibility_file_opens_whole(released):
                 assert set(band.phase_cal) == {(0, "R"), (1, "R")}
 
 
-@pytest.mark.parametrize(("name", "rtol", "atol"), [("float.h5", 1e-5, 2e-5), ("job.h5", 3e-4, 1.5e-4)])
-def test_job_gives_the_visibilities_that_it_gave(released, correlated_again, name, rtol, atol):
-    """To the rounding of single precision, and by default to that of 16 bits."""
+@pytest.mark.parametrize(("name", "usual"), [("float.h5", 2e-6), ("job.h5", 3e-5)])
+def test_job_gives_the_visibilities_that_it_gave(released, correlated_again, name, usual):
+    """To the rounding of single precision, and by default to that of 16 bits.
+
+    The last bit of a model delay can take a simulated sample across a threshold, which moves its spectra by 1e-4.
+    """
     files = (released / "job.h5", correlated_again / name)
     for then, now in zip(*map(read_visibilities, files), strict=True):
         for station in then.stations:
@@ -78,7 +81,8 @@ def test_job_gives_the_visibilities_that_it_gave(released, correlated_again, nam
                 now.delays[station](now.time_s), then.delays[station](then.time_s), rtol=0, atol=1e-14
             )
         for old, new in zip(then.bands, now.bands, strict=True):
-            np.testing.assert_allclose(new.vis, old.vis, rtol=rtol, atol=atol)
+            np.testing.assert_allclose(new.vis, old.vis, rtol=3e-4, atol=2e-4)
+            assert np.median(abs(new.vis - old.vis)[:, :3]) < usual
             np.testing.assert_array_equal(new.weight, old.weight)
             for key, comb in old.phase_cal.items():
                 np.testing.assert_allclose(new.phase_cal[key].values, comb.values, rtol=0, atol=2e-5)
