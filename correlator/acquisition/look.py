@@ -5,7 +5,6 @@ An offset is a fraction of a tone's frequency, by which it is received above its
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import count as counting
 
 import numpy as np
 from numpy import fft
@@ -15,6 +14,7 @@ from correlator.engine.inputs import tone_bands
 from correlator.engine.layout import BandGroup, Pass
 from correlator.engine.plan import ScanPlan
 from correlator.engine.tones import BandTone, WholeBand, stream_shape
+from correlator.job.fft_lengths import quick_length
 from delaymodel import Piecewise
 from vlbicore.arrays import ComplexArray
 from vlbicore.scratch import Scratch
@@ -97,7 +97,7 @@ class Receivers:
     def _ffts(self, pass_: Pass) -> int:
         """In one segment: a length that transforms quickly, unless the scan is shorter."""
         _, joined = stream_shape(pass_.fft_s)
-        usual = _quick_length(max(round(SEGMENT_S / (pass_.fft_s * joined)), 1)) * joined
+        usual = quick_length(max(round(SEGMENT_S / (pass_.fft_s * joined)), 1)) * joined
         whole = int(self.scan.duration_s / pass_.fft_s + 1e-6)
         return max(min(usual, whole - whole % joined), 1)
 
@@ -147,8 +147,3 @@ class Receivers:
                 Strip(lower_hz, len(stream) / duration_s, amplitudes, stations, own.band_index, own.tone)
             )
         return strips
-
-
-def _quick_length(least: int) -> int:
-    """The next that has no prime factor over 11."""
-    return next(length for length in counting(least) if pow(2 * 3 * 5 * 7 * 11, length.bit_length(), length) == 0)

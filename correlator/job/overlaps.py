@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from correlator.job.fft_lengths import quick_length
 from correlator.job.limits import MAX_BINS
 from correlator.job.model import SAME_FREQUENCY_HZ, Band
 from vlbicore.console import note_once
@@ -182,6 +183,4 @@ def _placed(overlap: _Overlap, resolution_hz: float, n_chan: int, averaged: int)
 
 def _quick_length(least: float) -> int:
     """The next even number with no prime factor above 11, for which FFTs are quick."""
-    from scipy.fft import next_fast_len
-
-    return 2 * int(next_fast_len(math.ceil(least / 2 - 1e-9)))
+    return 2 * quick_length(math.ceil(least / 2 - 1e-9))

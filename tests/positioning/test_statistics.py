@@ -454,3 +454,9 @@ def test_rivals_in_a_plane_make_a_near_guess_less_likely_than_rivals_on_a_line(w
     trial = SimpleNamespace(solution=solution_of({"x": 0.1, "y": 0}, 1e-12 * np.eye(2)))
     chance = search._chance_of_nearness(trial, np.diag([100, 10 * width]))
     assert chance == near((0.2 / (10 * width)) ** dimensions, rel=1e-6)
+
+
+def test_variance_of_a_held_height_never_rounds_below_zero():
+    up = np.array(LANDER.position_m) / np.linalg.norm(LANDER.position_m)
+    position = SimpleNamespace(site=LANDER, covariance=np.eye(3) - (1 + 1e-14) * np.outer(up, up))
+    assert LanderPosition.local_covariance.fget(position)[2, 2] == 0

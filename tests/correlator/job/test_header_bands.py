@@ -4,8 +4,10 @@ import json
 
 import numpy as np
 import pytest
+from scipy.fft import next_fast_len
 
 from correlator import load_job, rdef
+from correlator.job.fft_lengths import quick_length
 from correlator.job.model import Band
 from correlator.job.overlaps import Coverage, cut_bands
 from tests.simulated import LANDER, QUASAR, START
@@ -80,3 +82,16 @@ def test_narrow_band_may_cut_a_wide_channel_into_262144_bins_and_no_more():
     assert cut_bands(coverages, 4096, 1, False)[0].band.bins == 4096
     with pytest.raises(InputError, match="the limit is 262,144"):
         cut_bands(coverages, 4100, 1, False)
+
+
+def test_quick_lengths_are_scipys():
+    assert [quick_length(least) for least in range(1, 3000)] == [next_fast_len(least) for least in range(1, 3000)]
+
+
+def test_bands_for_tones_share_a_resolution_so_a_wider_one_has_more_channels():
+    widths_hz = {8001e6: 1e6, 8011e6: 1.5e6}
+    coverages = [Coverage(station, *band) for band in widths_hz.items() for station in (0, 1)]
+    assert [cut.band for cut in cut_bands(coverages, 8, 1, True)] == [
+        Band(8001e6, 1e6, 8),
+        Band(8011e6, 1.5e6, 12),
+    ]
