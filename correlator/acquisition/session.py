@@ -39,7 +39,7 @@ def requests_for(scans: Sequence[JobScan], session: Sequence[JobScan] = ()) -> l
 
 def answer(plan: ScanPlan, request: Request, scratch: Scratch) -> Answer:
     """It depends on the scan and its recordings alone, so it is the same wherever it is computed."""
-    # Late, because a job of quasars alone need not import them.
+    # Late, because a job of quasars alone need not wait for these imports.
     from correlator.acquisition.acquire import acquire
     from correlator.acquisition.propose import propose_tones
 
