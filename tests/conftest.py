@@ -85,6 +85,6 @@ def command(capsys):
 @pytest.fixture(autouse=True, scope="session")
 def _compilation_is_silent():
     """Which test is the first to need a kernel is a matter of chance."""
-    from vlbicore.kernel_cache import ANNOUNCER
+    from vlbicore import jit
 
-    ANNOUNCER.has_spoken = True
+    jit.has_announced = True

@@ -1,111 +1,88 @@
 """Compiled kernels on disk: the name that they are filed under, and a cache whose faults cost only time."""
 
 import hashlib
-import logging
-import pickle
+import os
 import re
 import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
-from llvmlite import binding
-from numba import config
-from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
+import llvmlite
+import numpy as np
 
-from vlbicore.console import LOGGER, note_once
+from vlbicore.console import note_once
+from vlbicore.jit_target import target
+from vlbicore.machine_code import numba_folder
 
-_MARKS = (b"vlbicore.jit", b"numba", b"@codelet")  # of a file that may hand compiled code to a kernel
-_IMPORT = re.compile(rb"^[ \t]*(?:from +(\.*)([\w.]*) +)?import +(\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(rb"\n[ \t]*(?:from +(\.*)([\w.]*) +)?import +(\([^)]*\)|.*)")
+_MACHINERY = ("jit.py", "jit_target.py", "kernel_cache.py", "machine_code.py")
+_CHECKSUM_BYTES = 32
 
 
-class KernelCache(FunctionCache):
-    """A damaged entry is compiled again, and one that cannot be written is done without."""
+def entry_name(file: Path, module: str, function: str, types: str) -> str:
+    """It changes with anything that the machine code depends on, so machines may share a folder."""
+    parts = (source_digest(file, module), types, target(), _versions())
+    return f"{module}.{function}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:24]}.kernel"
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Without Numba's own first step, which imports all that it can compile and takes half a second."""
+
+def read(file: Path, name: str) -> bytes | None:
+    """What was written for a kernel in this source file. Damaged machine code would load, and then crash."""
+    for folder in _folders(file):
+        with suppress(OSError):
+            stored = (folder / name).read_bytes()
+            code = stored[_CHECKSUM_BYTES:]
+            if stored[:_CHECKSUM_BYTES] == _checksum(name, code):
+                return code
+    return None
+
+
+def write(file: Path, name: str, code: bytes) -> None:
+    """Into the first folder that takes it. Whoever reads it before it is whole finds it damaged, and compiles."""
+    for folder in _folders(file):
         try:
-            key = self._index_key(sig, target_context.codegen())
-            if (entry := self._cache_file.load(key)) is None:
-                return None
-            checksum, code = entry
-            if checksum == _checksum(key, code):  # damaged machine code would load, and then crash
-                return self._impl.rebuild(target_context, pickle.loads(code))
-        except Exception:  # a damaged pickle can raise anything
-            with suppress(OSError):
-                self.flush()
-        return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        if not self._impl.check_cachable(data):
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(_checksum(name, code) + code)
+        except OSError as error:
+            problem = f"{folder} ({error.strerror})"
+        else:
             return
-        key = self._index_key(sig, data.codegen)
-        *parts, environments = self._impl.reduce(data)
-        # Those of Numba's own helpers are empty, and loading them would import most of Numba.
-        code = dumps((*parts, tuple(own for own in environments if own.consts)))
-        try:
-            self._impl.locator.ensure_cache_path()
-            self._cache_file.save(key, (_checksum(key, code), code))
-        except Exception as error:
-            reason = getattr(error, "strerror", None) or "the cache is damaged"
-            note_once(
-                f"compiled kernels cannot be kept in {self.cache_path} ({reason}), so each run compiles them"
-            )
+    note_once(f"compiled kernels cannot be kept in {problem}, so each run compiles them")
 
 
-class _Announcer(event.Listener):
-    """Says once that the wait is for compilation. Numba calls it only for what its cache lacks."""
-
-    def __init__(self) -> None:
-        self.has_spoken = False
-
-    def on_start(self, started: Any) -> None:
-        is_ours = started.data["dispatcher"].targetoptions.get("_nrt") is False  # and not the user's own
-        if is_ours and not self.has_spoken and LOGGER.isEnabledFor(logging.WARNING):
-            self.has_spoken = True
-            print("note: compiling for this processor; only a first run waits for it", file=sys.stderr, flush=True)
-
-    def on_end(self, ended: Any) -> None:
-        pass
+def _folders(file: Path) -> list[Path]:
+    """The one that the user chose for Numba, or else that beside the source and then the user's cache."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen) / "selenofx"]
+    folders = [file.parent / "__pycache__"]
+    with suppress(RuntimeError):  # a user may have no home
+        folders.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "selenofx")
+    return folders
 
 
-ANNOUNCER = _Announcer()
-event.register("numba:compile", ANNOUNCER)
+def _checksum(name: str, code: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + code).digest()
 
 
-def _checksum(key: Any, code: bytes) -> bytes:
-    """With the key, because an index may outlive the entry that it names."""
-    return hashlib.sha256(repr(key).encode() + code).digest()
+@cache
+def _versions() -> tuple[str, ...]:
+    """Of what made the code, and of what it is linked to. Numba's is read from its file."""
+    numba = hashlib.sha256((numba_folder() / "_version.py").read_bytes()).hexdigest()
+    return numba, llvmlite.__version__, np.__version__, sys.version
 
 
 @cache
 def source_digest(file: Path, module: str) -> str:
-    """Of every file of the project that a kernel in this module can hold code from, and of the processor.
-
-    Those are the files that the module imports, however indirectly, and those of its package that use Numba.
-    """
+    """Of every file that a kernel in this module can hold code from: those that it imports, however indirectly."""
     depth = module.count(".") + (file.name == "__init__.py")
     root = file.parents[depth]
-    files = {*_using_numba(file.parents[max(depth - 1, 0)]), Path(__file__), Path(__file__).with_name("jit.py")}
+    files = set(map(Path(__file__).with_name, _MACHINERY))
     reached = set()
     waiting = {file}
     while waiting:
         reached.add(path := waiting.pop())
         waiting |= _imported(path, root) - reached
-    sources = sorted(_source(path) for path in files | reached)
-    return hashlib.sha256(b"\0".join([*sources, _target().encode()])).hexdigest()[:12]
-
-
-def _target() -> str:
-    """Machines that share a folder get files of their own. Numba's key also leaves out its bounds checks."""
-    features = ""
-    with suppress(RuntimeError):  # LLVM cannot list them on every system
-        features = binding.get_host_cpu_features().flatten()
-    chosen = config.CPU_NAME, config.CPU_FEATURES, config.ENABLE_AVX, bool(config.BOUNDSCHECK)
-    return repr((binding.get_host_cpu_name(), features, *chosen))
+    return hashlib.sha256(b"\0".join(sorted(map(_source, files | reached)))).hexdigest()
 
 
 @cache
@@ -114,21 +91,23 @@ def _source(path: Path) -> bytes:
 
 
 @cache
-def _using_numba(package: Path) -> list[Path]:
-    return [path for path in package.rglob("*.py") if any(mark in _source(path) for mark in _MARKS)]
+def _imported(path: Path, root: Path) -> frozenset[Path]:
+    """The files that this one imports from its own package or from SelenoFX's."""
+    inside = path.parts[len(root.parts) :]
+    modules = set()
+    for dots, module, names in _IMPORT.findall(b"\n" + _source(path)):
+        base = inside[: -len(dots)] if dots else ()
+        for name in re.findall(r"[\w.]+", names.decode(errors="replace")):
+            parts = [part for part in f"{module.decode()}.{name}".split(".") if part]
+            if dots or not parts or parts[0] in (inside[0], "vlbicore", "delaymodel") or len(inside) == 1:
+                modules |= {(*base, *parts), (*base, *parts[:-1])}
+    return frozenset(file for module in modules if module for file in _files_of(module, root))
 
 
 @cache
-def _imported(path: Path, root: Path) -> frozenset[Path]:
-    """The files that this one imports from its own package or from SelenoFX's."""
-    own = path.relative_to(root).parts[0]
-    modules: set[tuple[Any, ...]] = set()
-    for dots, module, names in _IMPORT.findall(_source(path)):
-        base = path.parents[len(dots) - 1] if dots else root
-        for name in re.findall(r"[\w.]+", names.decode(errors="replace")):
-            parts = [part for part in f"{module.decode()}.{name}".split(".") if part]
-            if dots or not parts or parts[0] in (own, "vlbicore", "delaymodel") or own == path.name:
-                modules |= {(base, *parts), (base, *parts[:-1])}
-    targets = [Path(*module) for module in modules]
-    files = [file for own in targets for file in (own.parent / f"{own.name}.py", own / "__init__.py")]
-    return frozenset(file for file in files if file.is_file() and file.is_relative_to(root))
+def _files_of(module: tuple[str, ...], root: Path) -> list[Path]:
+    """The last part of `module` may be a name in it, and then there are none."""
+    if len(module) > 1 and [file.name for file in _files_of(module[:-1], root)] == [f"{module[-2]}.py"]:
+        return []
+    stem = "/".join(module)
+    return [file for file in (root / f"{stem}.py", root / stem / "__init__.py") if file.is_file()]

@@ -7,10 +7,11 @@ first by the twiddle factors from `twiddle` on.
 from collections.abc import Iterator
 from typing import Any
 
-from correlator.kernels.codelets import Memory, codelet
+from correlator.kernels.codelets import codelet
 from correlator.kernels.dft import dft
 from correlator.kernels.fixed import SHORTS
 from correlator.kernels.lanes import FLOATS, LANES, Complex, Value
+from correlator.kernels.memory import Memory
 
 
 def transformed(

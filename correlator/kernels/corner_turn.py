@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from correlator.kernels.codelets import Memory, codelet, tail
+from correlator.kernels.codelets import codelet, tail
 from correlator.kernels.coding import Coding
 from correlator.kernels.lanes import LANES, Value
+from correlator.kernels.memory import Memory
 from vlbicore.arrays import IntArray
 from vlbicore.jit import kernel, stage
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from correlator.kernels.codelets import Memory, codelet, tail
+from correlator.kernels.codelets import codelet, tail
 from correlator.kernels.fixed import Fixed
 from correlator.kernels.lanes import FLOATS, LANES, LINE, POINT, Complex, Value
+from correlator.kernels.memory import Memory
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline, stage
 

@@ -11,9 +11,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
-from correlator.kernels.lanes import FEATURES, FLOATS, LANES, WORDS, Complex, Value
+from correlator.kernels.lanes import FEATURES, FLOATS, LANES, WORDS, Complex, Value, call
 
 # Without these instructions, integers are slower than floats.
 HAS_FIXED_POINT = ("+avx512bw" if LANES == 16 else "+avx2") in FEATURES
@@ -88,6 +87,4 @@ def shuffle_bytes(first: Value, second: Value, places: Sequence[int]) -> Value:
 def instruction(name: str, result: Any, *operands: Value) -> Value:
     """An x86 instruction, by its name in LLVM."""
     builder = operands[0].builder
-    signature = ir.FunctionType(result, [operand.ir.type for operand in operands])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.{name}")
-    return Value(builder, builder.call(function, [operand.ir for operand in operands]))
+    return Value(builder, call(builder, f"llvm.x86.{name}", result, [operand.ir for operand in operands]))

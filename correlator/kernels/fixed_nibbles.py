@@ -12,11 +12,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from correlator.kernels.codelets import Memory, codelet, tail
+from correlator.kernels.codelets import codelet, tail
 from correlator.kernels.corner_turn import NIBBLES
 from correlator.kernels.dft import dft
 from correlator.kernels.fixed import BYTES, SHORTS, as_fixed, instruction, paired_halves, rounded, shuffle_bytes
 from correlator.kernels.lanes import FLOATS, LANES, POINT, WORDS, Complex, Value
+from correlator.kernels.memory import Memory
 from correlator.kernels.nibbles import SECOND_SET, look_up
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline, stage

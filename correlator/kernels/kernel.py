@@ -9,10 +9,11 @@ The signs and the placing of FFTs are DiFX's; docs/correlator.md gives them.
 import numpy as np
 
 from correlator.kernels import fixed_nibbles, last_pass, nibbles
-from correlator.kernels.codelets import Memory, batches_in_vector, by_number_type, codelet, tail
+from correlator.kernels.codelets import batches_in_vector, by_number_type, codelet, tail
 from correlator.kernels.cross import BATCH_STRIDE, BATCHES, accumulate, clear, drain, place_of
 from correlator.kernels.fft import run_passes
 from correlator.kernels.lanes import LANES, POINT, Value
+from correlator.kernels.memory import Memory
 from correlator.kernels.ramps import start_ramps
 from correlator.kernels.scaling import LONGEST_UNCHECKED, has_headroom, keep_excess
 from correlator.kernels.tables import Samples, Tables, Work

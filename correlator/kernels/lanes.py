@@ -10,11 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
-from numba import config
-from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 
-FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
+from vlbicore.jit_target import target
+
+FEATURES = target().features.split(",")
 LANES = 16 if "+avx512f" in FEATURES else 8
 LINE = 16  # floats in a cache line
 POINT = 2 * LANES  # floats in one complex vector
@@ -23,6 +22,13 @@ _WORD = ir.IntType(32)
 FLOATS = ir.VectorType(ir.FloatType(), LANES)
 WORDS = ir.VectorType(_WORD, LANES)
 DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def call(builder: Any, name: str, result: Any, operands: Sequence[Any]) -> Any:
+    """One of LLVM's own functions."""
+    signature = ir.FunctionType(result, [operand.type for operand in operands])
+    function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+    return builder.call(function, operands)
 
 
 def _binary(for_floats: str, for_integers: str, reflected: bool = False) -> Callable[["Value", Any], "Value"]:
@@ -96,10 +102,7 @@ class Value:
         return self._new(self.builder.asm(kind, "", "=v,0", [self.ir], side_effect=True))
 
     def _call(self, name: str, *operands: Any) -> "Value":
-        kind = ir.FunctionType(self.ir.type, [operand.type for operand in operands])
-        return self._new(
-            self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), operands)
-        )
+        return self._new(call(self.builder, name, self.ir.type, operands))
 
     def wrapped(self) -> "Value":
         """Less the nearest whole number: from -1/2 to 1/2."""

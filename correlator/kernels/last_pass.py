@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from correlator.kernels.butterflies import transformed
-from correlator.kernels.codelets import Memory, by_number_type, codelet, tail
+from correlator.kernels.codelets import by_number_type, codelet, tail
 from correlator.kernels.fixed import LAST_GAIN
 from correlator.kernels.lanes import LINE, POINT, Complex, Value
+from correlator.kernels.memory import Memory
 from correlator.kernels.ramps import FAR, MOST_KEPT, NEAR, POWERS, RESEED, ramp_at
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline, stage

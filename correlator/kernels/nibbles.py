@@ -18,11 +18,12 @@ from typing import Any
 
 import numpy as np
 
-from correlator.kernels.codelets import Memory, codelet, tail
+from correlator.kernels.codelets import codelet, tail
 from correlator.kernels.coding import Coding
 from correlator.kernels.corner_turn import NIBBLES
 from correlator.kernels.dft import dft
 from correlator.kernels.lanes import FLOATS, LANES, POINT, Complex, Value
+from correlator.kernels.memory import Memory
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline, stage
 

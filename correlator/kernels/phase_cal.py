@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from correlator.kernels.codelets import Memory, codelet
+from correlator.kernels.codelets import codelet
 from correlator.kernels.lanes import LANES, Value
+from correlator.kernels.memory import Memory
 from vlbicore.arrays import BoolArray, IntArray
 from vlbicore.jit import kernel, stage
 

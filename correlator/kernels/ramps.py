@@ -10,9 +10,10 @@ at k = 0 for each residue and r, and then the powers of `NEAR`.
 
 from typing import Any
 
-from correlator.kernels.codelets import Memory, by_number_type, codelet, tail
+from correlator.kernels.codelets import by_number_type, codelet, tail
 from correlator.kernels.fixed import rounded
 from correlator.kernels.lanes import DOUBLES, FLOATS, LANES, POINT, Complex, Value, phasor
+from correlator.kernels.memory import Memory
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline, stage
 

@@ -9,9 +9,10 @@ first. A strong line can fail that check, and those samples are then correlated 
 import math
 from typing import NamedTuple
 
-from correlator.kernels.codelets import Memory, codelet, tail
+from correlator.kernels.codelets import codelet, tail
 from correlator.kernels.fixed import FULL_SCALE, ONE, SHORTS, paired_halves
 from correlator.kernels.lanes import FLOATS, LANES, POINT, WORDS, Value
+from correlator.kernels.memory import Memory
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline
 

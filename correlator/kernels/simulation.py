@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from correlator.kernels.codelets import Memory, codelet
+from correlator.kernels.codelets import codelet
 from correlator.kernels.lanes import FLOATS, LANES, Complex, Value, phasor
+from correlator.kernels.memory import Memory
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import kernel
 

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from correlator.kernels.codelets import Memory, batches_in_vector, codelet
+from correlator.kernels.codelets import batches_in_vector, codelet
 from correlator.kernels.cross import BATCH_STRIDE, place_of
 from correlator.kernels.fixed import as_fixed
 from correlator.kernels.lanes import FLOATS, LANES, Complex, Value, phasor
+from correlator.kernels.memory import Memory
 from correlator.kernels.placing import evaluate_pieces
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import brief_kernel, stage

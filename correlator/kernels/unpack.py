@@ -6,9 +6,10 @@ and a fringe rate that differs too much from lane to lane.
 
 from typing import Any
 
-from correlator.kernels.codelets import Memory, by_number_type, codelet, tail
+from correlator.kernels.codelets import by_number_type, codelet, tail
 from correlator.kernels.fixed import rounded
 from correlator.kernels.lanes import FLOATS, LANES, POINT, Complex, Value, phasor
+from correlator.kernels.memory import Memory
 from correlator.kernels.tables import Samples, Tables
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import stage
