@@ -14,6 +14,7 @@ from correlator.kernels.ramps import MODULUS
 from correlator.kernels.tables import Tables
 from vlbicore.arrays import FloatArray
 
+MOST_ADDED = 5e-5  # by rounding, of the thermal variance of a baseline
 LONGEST_FIXED_FFT = 1 << 15  # each further pass adds its rounding errors
 _POINTS_AT_A_TIME = 16  # in the first pass
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from correlator.engine.arithmetic import MOST_ADDED
 from correlator.engine.layout import BandGroup, Pass
 from correlator.engine.loading import Loader, sampler_states
 from correlator.engine.offsets import fill_offset_row
@@ -132,7 +133,7 @@ def _fill_lanes(subintegrations: tuple[Subintegration, ...], span: int) -> _Lane
 def _correlate_group(
     group: BandGroup, samples: Samples, taps: ToneTaps, batches: IntArray, fixed_point: bool, scratch: Scratch
 ) -> tuple[ComplexArray, bool]:
-    """The products, and whether they are from fixed point. Floats take over where that lacks headroom."""
+    """The products, and whether they are from fixed point. Floats take over where that is not good enough."""
     products = np.empty((len(batches) - 1, group.bins, len(group.tables.places), 2), dtype=np.float32)
     number = np.int32 if fixed_point else np.float32
     arrays = {
@@ -142,9 +143,11 @@ def _correlate_group(
     scales = group.fixed_scales.pairs if fixed_point else np.ones_like(group.fixed_scales.pairs)
     work = Work(
         **arrays,
+        exact=scratch.array("exact", len(arrays["twiddles"]), np.float32) if fixed_point else arrays["twiddles"],
         scales=scales,
         excess=np.zeros(2 * LANES, np.int32),
         shifts=np.empty(len(group.tables.transforms)),
+        most_added=MOST_ADDED / 2,  # by each of a baseline's two inputs
     )
     if not correlate_subintegrations(group.tables, samples, work, taps, batches, products):
         work.sums[:] = 0

@@ -51,7 +51,7 @@ class BandGroup:
             "sums": self.bins * cross.tile_count(self.tables.inputs) * LANES,
             "twiddles": int(tuned.sum()),
             "ramps": POWERS + longest,
-            "spare": max(3 * longest, int(tuned.max()) + TABLE_FLOATS),
+            "spare": max(3 * longest, TABLE_FLOATS),
         }
 
 
@@ -193,6 +193,7 @@ def _build_group(
         stream, _ = streams[recorded.station][recorded.stream]
         fields = describe(stream, recorded.channel, datastreams[index], integers, floats)
         fields |= {"input": slot, "stream": index, "fft_s": fft_s, "twiddles": twiddle_floats}
+        fields["autocorrelation"] = slot * count - slot * (slot - 1) // 2  # its place among the pairs
         if offset_row := _offset_row(scan, streams, datastreams, recorded):
             fields["stream"] = len(datastreams) + offset_rows.index(offset_row)
         # Oscillators at different frequencies are in phase on the second, which a scan may not start on.

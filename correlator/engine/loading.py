@@ -35,6 +35,7 @@ class Loader:
             gapped=np.zeros((threads, len(ffts) // LANES), dtype=bool),
             valid=np.zeros((0, 0), dtype=bool),
             windows=plan.window_table,
+            first_batch=int(ffts[0]) // LANES,
         )
         self.samples.weights[:] = used
         self.complete = True  # whether every frame so far is valid

@@ -12,7 +12,7 @@ from correlator.kernels import corner_turn, fft, nibbles
 from correlator.kernels.coding import Coding
 from correlator.kernels.fixed import FULL_SCALE
 from correlator.kernels.lanes import LANES, POINT
-from correlator.kernels.scaling import plan_scaling
+from correlator.kernels.scaling import plan_scaling, rounding_variance
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.errors import InputError
 
@@ -61,6 +61,7 @@ def describe(
     last_size = points // passes[-1] if passes[-1] > 1 else bins * points // length
     return {
         "gain": FULL_SCALE / (peak * length / points),  # a point is the sum of one sample for each residue
+        "rounding_variance": rounding_variance(length),
         "lo_hz": channel.zero_hz(stream.sampling),
         "thread": datastream.first_thread + thread,
         "length": length,

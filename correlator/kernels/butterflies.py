@@ -9,7 +9,7 @@ from typing import Any
 
 from correlator.kernels.codelets import codelet
 from correlator.kernels.dft import dft
-from correlator.kernels.fixed import SHORTS
+from correlator.kernels.fixed import SHORTS, dithered
 from correlator.kernels.lanes import FLOATS, LANES, Complex, Value
 from correlator.kernels.memory import Memory
 
@@ -61,3 +61,10 @@ def multiply_pairs(products: Memory, first: Memory, second: Memory) -> None:
     across = a.shuffle(-a, [lane - 1 if lane % 2 else lane + 1 + LANES for lane in lanes])
     re, im = (b.shuffle(b, [lane // 2 * 2 + part for lane in lanes]) for part in (0, 1))
     products.store(0, a * re + across * im)
+
+
+@codelet()
+def round_factors(words: Memory, exact: Memory, gain: Value, turns: Value) -> None:
+    """One vector of floats, each into both halves of a word."""
+    factors = exact.load(0) * gain
+    words.store(0, dithered(factors, factors, turns))

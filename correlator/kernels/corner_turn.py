@@ -45,7 +45,7 @@ def tap_table(coding: Coding, length: int, samples: IntArray) -> IntArray:
 
 def _shifted(words: Memory, at: Value, step: int, bits: Value) -> Value:
     """The words that start some bits into those at `at`, and go on in those `step` later."""
-    return words.load(at) >> bits | (words.load(at + step) << 1) << (31 - bits)
+    return words.load(at).shifted_in(words.load(at + step), bits)
 
 
 @codelet()

@@ -15,6 +15,7 @@ import numpy as np
 
 from correlator.kernels import butterflies as b
 from correlator.kernels.codelets import by_number_type, tail
+from correlator.kernels.fixed import GOLDEN
 from correlator.kernels.lanes import LANES, POINT
 from correlator.kernels.scaling import check_headroom
 from vlbicore.arrays import ComplexArray, FloatArray, IntArray
@@ -99,26 +100,17 @@ def shift_twiddles(
 
 
 @stage
-def round_twiddles(words: IntArray, t: Any, integers: IntArray, exact: FloatArray) -> None:
-    """For fixed point: times the gain of their pass, and each part twice in a word.
+def round_twiddles(words: IntArray, t: Any, integers: IntArray, exact: FloatArray, turns: float) -> None:
+    """For fixed point: times the gain of their pass, and each part twice in a word. The dither is at `turns`.
 
-    A butterfly's factors are powers of its first. The rounding errors are carried from each to the next, so
-    that they cancel for a signal in any of its bins.
+    As in `shift_twiddles`, a pass runs over its end.
     """
     size = 1
     for index in range(t.pass_count):
         radix = integers[t.passes + index]
-        gain = np.float32(integers[t.gains + index])
-        for k in range(size if radix > 1 else 0):
-            first = 2 * (size - 1 + k * (radix - 1))
-            step = np.complex64(complex(exact[first], exact[first + 1]))
-            carry = np.complex64(0)
-            for i in range(first, first + 2 * (radix - 1), 2):
-                re = exact[i] * gain + carry.real
-                im = exact[i + 1] * gain + carry.imag
-                words[i] = (np.int32(np.rint(re)) & 0xFFFF) * 0x10001
-                words[i + 1] = (np.int32(np.rint(im)) & 0xFFFF) * 0x10001
-                carry = np.complex64(complex(re - np.rint(re), im - np.rint(im))) * step
+        gain = integers[t.gains + index]
+        for i in range(2 * (size - 1), 2 * (size * radix - 1), LANES):
+            b.round_factors(tail(words, i), tail(exact, i), gain, turns + (i // LANES) * GOLDEN)
         size *= radix
 
 

@@ -27,6 +27,9 @@ SHORTS = ir.VectorType(ir.IntType(16), 2 * LANES)
 BYTES = ir.VectorType(ir.IntType(8), 4 * LANES)
 _MULTIPLY = "avx512.pmul.hr.sw.512" if LANES == 16 else "avx2.pmul.hr.sw"
 _MULTIPLY_ADD = "avx512.pmaddw.d.512" if LANES == 16 else "avx2.pmadd.wd"
+# The multiples of these ratios, less whole numbers, spread evenly between 0 and 1.
+GOLDEN = (5**0.5 - 1) / 2
+_SILVER = 2**0.5 - 1
 _ROUNDER = 1.5 * 2**23  # added to a float, it leaves the nearest integer in the lowest bits
 
 
@@ -67,8 +70,20 @@ def as_fixed(value: Value) -> Fixed:
 
 def rounded(earlier: Complex, later: Complex) -> Complex:
     """Two batches of floats in one vector."""
-    parts = zip((earlier.re, earlier.im), (later.re, later.im), strict=True)
-    return Complex(*(paired_halves(first + _ROUNDER, second + _ROUNDER, 0) for first, second in parts))
+    return Complex(_rounded_pair(earlier.re, later.re), _rounded_pair(earlier.im, later.im))
+
+
+def dithered(earlier: Value, later: Value, turns: Value) -> Fixed:
+    """Floats that are rounded up or down, so that they are right on average as `turns` goes from 0 to 1.
+
+    Each lane is at its own place in that round, and the two halves of a word are opposite.
+    """
+    places = Value(turns.builder, FLOATS([lane * _SILVER % 1 for lane in range(LANES)])) + turns
+    return _rounded_pair(earlier + places.wrapped(), later + (places + 0.5).wrapped())
+
+
+def _rounded_pair(earlier: Value, later: Value) -> Fixed:
+    return paired_halves(earlier + _ROUNDER, later + _ROUNDER, 0)
 
 
 def paired_halves(earlier: Value, later: Value, half: int) -> Fixed:

@@ -8,15 +8,23 @@ A fringe rate that drifts from lane to lane is followed at the middle of each FF
 At the largest drift that comes here, that adds 1e-6 of the noise power.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 from correlator.kernels.codelets import codelet, tail
 from correlator.kernels.corner_turn import NIBBLES
 from correlator.kernels.dft import dft
-from correlator.kernels.fixed import BYTES, SHORTS, as_fixed, instruction, paired_halves, rounded, shuffle_bytes
-from correlator.kernels.lanes import FLOATS, LANES, POINT, WORDS, Complex, Value
+from correlator.kernels.fixed import (
+    BYTES,
+    GOLDEN,
+    SHORTS,
+    as_fixed,
+    dithered,
+    instruction,
+    paired_halves,
+    shuffle_bytes,
+)
+from correlator.kernels.lanes import LANES, POINT, WORDS, Complex, Value
 from correlator.kernels.memory import Memory
 from correlator.kernels.nibbles import SECOND_SET, look_up
 from vlbicore.arrays import FloatArray, IntArray
@@ -25,38 +33,22 @@ from vlbicore.jit import inline, stage
 BUTTERFLIES = 1 if LANES == 16 else 2  # at a time
 
 
-@codelet(returns=4)
-def _no_carry(exact: Memory) -> list[Value]:
-    return 4 * [exact.load(0).zero()]
-
-
-@codelet(returns=4)
-def _round_table(table: Memory, exact: Memory, gain: Value, carry: list[Value], re: Value, im: Value) -> Any:
-    """That of one point. Returns what its rounding left over, turned by `re` + i `im` for the next point."""
+@codelet()
+def _round_table(table: Memory, exact: Memory, gain: Value, turns: Value) -> None:
+    """That of one point."""
     values = exact.get(0) * gain
-    wanted = []
-    for first in (0, 1):  # the even codes and the odd ones
-        codes = Value(gain.builder, WORDS(list(range(first, 2 * LANES, 2))))
-        entries = Complex(look_up(values.re, codes), look_up(values.im, codes))
-        wanted.append(entries + Complex(*carry[2 * first : 2 * first + 2]))
-    _put_table(table, rounded(*wanted))
-    step = Complex(re.to(FLOATS), im.to(FLOATS))
-    return [Complex(own.re.wrapped(), own.im.wrapped()) * step for own in wanted]
+    even, odd = (Value(gain.builder, WORDS(list(range(first, 2 * LANES, 2)))) for first in (0, 1))
+    re = dithered(look_up(values.re, even), look_up(values.re, odd), turns)
+    im = dithered(look_up(values.im, even), look_up(values.im, odd), -turns)
+    _put_table(table, Complex(re, im))
 
 
 @stage
-def round_tables(tables: IntArray, exact: FloatArray, t: Any, shift: float) -> None:
-    """From what `nibbles.fill_tables` gives for that `shift`. They also divide by the radix.
-
-    Each table is the one before, turned by one step. The rounding errors are carried along, so that they cancel
-    in the butterfly's sum, and give the band no phase of its own.
-    """
-    angle = -2 * math.pi * shift / (t.residues * t.first_radix)
-    re = math.cos(angle)
-    im = math.sin(angle)
-    carry = _no_carry(exact)
-    for at in range(0, t.first_radix * POINT, POINT):
-        carry = _round_table(tail(tables, at), tail(exact, at), t.gain / t.first_radix, carry, re, im)
+def round_tables(tables: IntArray, exact: FloatArray, t: Any, turns: float) -> None:
+    """From what `nibbles.fill_tables` gives, with the dither at `turns`. They also divide by the radix."""
+    gain = t.gain / t.first_radix
+    for point in range(t.first_radix):
+        _round_table(tail(tables, point * POINT), tail(exact, point * POINT), gain, turns + point * GOLDEN)
 
 
 def _put_table(table: Memory, entries: Complex) -> None:

@@ -160,7 +160,7 @@ def list_headers(
         found[i, SEALED] = 1
 
 
-@brief_kernel
+@kernel
 def claim_in_turn(
     headers: IntArray, found: IntArray, framing: Framing, turns: IntArray, rows: IntArray, first_key: int,
     per_second: int, used: BoolArray, words: IntArray, trust: int, claims: IntArray, valid: BoolArray,

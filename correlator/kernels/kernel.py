@@ -15,10 +15,10 @@ from correlator.kernels.fft import run_passes
 from correlator.kernels.lanes import LANES, POINT, Value
 from correlator.kernels.memory import Memory
 from correlator.kernels.ramps import start_ramps
-from correlator.kernels.scaling import LONGEST_UNCHECKED, has_headroom, keep_excess
+from correlator.kernels.scaling import LONGEST_UNCHECKED, has_headroom, is_above_rounding, keep_excess
 from correlator.kernels.tables import Samples, Tables, Work
 from correlator.kernels.tones import ToneTaps, tap_tones
-from correlator.kernels.tuning import tune
+from correlator.kernels.tuning import BATCHES_BETWEEN_ROUNDINGS, round_tuned, tune
 from correlator.kernels.unpack import unpack_residue
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import kernel, stage
@@ -38,7 +38,7 @@ def correlate_subintegrations(
 ) -> bool:
     """Fill `products`, [subintegration, bin, pair, 2]. The nth has the batches `edges[n]` to `edges[n + 1]`.
 
-    It stops, and returns False, if fixed point runs out of headroom.
+    False if fixed point has run out of headroom, or its rounding has added too much to the noise.
     """
     for i in range(len(work.shifts)):
         work.shifts[i] = np.inf  # no twiddle factors are tuned yet
@@ -59,7 +59,7 @@ def correlate_subintegrations(
                 clear(work.spectra, bins, tables.bin_stride, tables.inputs, count // span)
             accumulate(work.spectra, bins, tables.bin_stride, tables.inputs, work.sums)
         drain(work.sums, tables.places, work.scales, products[subintegration])
-    return True
+    return span == 1 or is_above_rounding(tables, samples, work, products)
 
 
 @stage
@@ -80,6 +80,7 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
     weights = tail(samples.weights[t.thread], 0)
     gapped = samples.gapped[t.thread]
     tuned = tail(work.twiddles, t.twiddles)
+    exact = tail(work.exact, t.twiddles)
     tuned_rate = work.shifts[index]  # the fringe rate that is in `tuned`
     to_bins = t.lo_hz * t.fft_s  # from a delay rate to a fringe rate
     tolerance = _RATE_TOLERANCE if span == 1 else _FIXED_RATE_TOLERANCE
@@ -109,10 +110,13 @@ def _channelise(tables: Tables, index: int, samples: Samples, work: Work, first:
         first_rate = rates[lane] * to_bins
         last_rate = rates[lane + span * LANES - 1] * to_bins
         mean_rate = (first_rate + last_rate) / 2
-        if abs(mean_rate - tuned_rate) > tolerance / 2:
+        is_stale = abs(mean_rate - tuned_rate) > tolerance / 2
+        if is_stale:
             tuned_rate = mean_rate
             work.shifts[index] = tuned_rate
-            tune(tuned, t, integers, floats, tuned_rate, spare)
+            tune(exact, t, integers, floats, tuned_rate, spare)
+        if is_stale or batch % BATCHES_BETWEEN_ROUNDINGS == 0:
+            round_tuned(tuned, exact, t, integers, samples.first_batch + batch)
         rate_change = abs(last_rate - first_rate)
         steady = rate_change <= tolerance
         drift = nibbles.drifts(tail(rates, lane), to_bins, tuned_rate)

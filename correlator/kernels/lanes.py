@@ -113,6 +113,10 @@ class Value:
         """One multiply-add, even where the product has other uses."""
         return self._call(f"llvm.fmuladd.v{LANES}f32", self.ir, self._like(factor), term.ir)
 
+    def shifted_in(self, higher: "Value", bits: "Value") -> "Value":
+        """Words shifted down by up to 31 bits, and filled from the top with the lowest bits of `higher`."""
+        return self._call(f"llvm.fshr.v{LANES}i32", higher.ir, self.ir, self._like(bits))
+
     def unless_zero(self, test: "Value") -> "Value":
         """Zero in the lanes where `test` is."""
         keep = self.builder.fcmp_ordered("!=", test.ir, FLOATS(None))

@@ -6,8 +6,9 @@ import numpy as np
 
 from vlbicore.arrays import BoolArray, FloatArray, IntArray
 
-_MEASURES = ("lo_hz", "fft_s", "turns", "gain")  # in fixed point, the samples are multiplied by the `gain`
-_INPUT = ("input", "stream", "thread", "bits", "imaginary", "frame_samples", "row", "row_words")
+# In fixed point, the samples are multiplied by the `gain`.
+_MEASURES = ("lo_hz", "fft_s", "turns", "gain", "rounding_variance")
+_INPUT = ("input", "autocorrelation", "stream", "thread", "bits", "imaginary", "frame_samples", "row", "row_words")
 # An FFT of `length` samples is done as some `residues` of `points` each, and keeps `bins` of each of them.
 _SHAPE = ("length", "residues", "points", "bins", "first_bin")
 # `first_radix` is 0 where the nibble tables cannot be used. The first passes run on a `block` of points at a time.
@@ -46,6 +47,7 @@ class Samples(NamedTuple):
     gapped: BoolArray  # [thread, batch], whether an FFT has lost some of its samples but not all
     valid: BoolArray  # [thread, frame]
     windows: FloatArray  # [stream, sample of an FFT]; no rows where there is no window
+    first_batch: int  # about where the chunk starts in its scan, which sets the dither of fixed point
 
 
 class Work(NamedTuple):
@@ -55,8 +57,10 @@ class Work(NamedTuple):
     spectra: FloatArray
     twiddles: FloatArray
     ramps: FloatArray
+    exact: FloatArray  # the twiddle factors before they are rounded; in floats, the same array
     sums: FloatArray  # zero between calls
     spare: FloatArray
     scales: FloatArray  # [pair], which undo the gain of fixed point
     excess: IntArray  # see `scaling.check_headroom`
     shifts: FloatArray  # the fringe rate in each transform's twiddle factors, in bins
+    most_added: float  # see `scaling.is_above_rounding`

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
-from correlator.engine import plan
+from correlator.engine import chunk, plan
 from correlator.kernels.fixed import HAS_FIXED_POINT
 from tests.correlator.engine import oracle
 from tests.correlator.engine.rig import LOWEST_HZ, Setup, bands_of, make_job, run
@@ -114,6 +114,43 @@ def test_half_of_the_power_in_one_tone(tmp_path, n_chan, delays):
     assert abs(found[:, line] / expected[:, line] - 1).max() < 3e-4
 
 
+def added_to_floats(folder, setups, n_chan, duration_s):
+    """The arithmetic by default, and its added variance. The oracle would be slow for so many samples."""
+    (band,) = bands = bands_of(setups[0], n_chan)
+    job = make_job(folder, setups, bands, duration_s, 1)
+    spectra = []
+    for arithmetic in ("float", "auto"):
+        scan = run(job.with_scans([replace(job.scans[0], arithmetic=arithmetic)]))
+        spectra.append(as_recorded(scan, folder, n_chan))
+    return scan.bands[0].arithmetic, added_variance(scan, spectra[1], spectra[0], duration_s * band.resolution_hz)
+
+
+@pytest.mark.parametrize(("n_chan", "delays"), [(32, DELAYS), (128, STILL)])
+def test_spurs_of_a_tone_halfway_between_bins_average_down(tmp_path, n_chan, delays):
+    """It leaks into every bin, and there beats with any spur that rounded factors keep making."""
+    tone_hz = 1e6 / n_chan * (n_chan // 3 + 0.5)
+    setups = [Setup(own, signal=sky(own, tone=0.5, tone_hz=tone_hz, seed=i)) for i, own in enumerate(delays[:2])]
+    arithmetic, added = added_to_floats(tmp_path, setups, n_chan, 1.0)
+    assert arithmetic == "int16"
+    assert added < MOST_ADDED / 2
+
+
+@pytest.mark.parametrize(
+    ("n_chan", "signal", "expected"),
+    [
+        (32, sky((0.0,), tone=0.9), "int16"),
+        (256, sky((0.0,), tone=0.99), "float32"),
+        (128, lambda stamps_s: 0.3 * sky((0.0,))(stamps_s), "int16"),  # hardly any samples in the outer levels
+        (4096, lambda stamps_s: 0.3 * sky((0.0,))(stamps_s), "float32"),
+    ],
+)
+def test_floats_take_over_where_one_station_has_too_little_noise(tmp_path, n_chan, signal, expected):
+    setups = [Setup(DELAYS[0]), Setup(DELAYS[1], invalid=range(-20, 20)), Setup((0.0,), signal=signal)]
+    arithmetic, added = added_to_floats(tmp_path, setups, n_chan, 0.1)
+    assert arithmetic == expected
+    assert added < MOST_ADDED
+
+
 @pytest.mark.parametrize("n_chan", [32, 128, 512, 2048])
 def test_small_turns_of_phase_are_not_rounded_away_at_zero_fringe_rate(tmp_path, n_chan):
     """A phase of 1e-4 rad is 1 ps across 16 MHz."""
@@ -139,8 +176,9 @@ def _square(stamps_s):
 @pytest.mark.parametrize("signal", [_stuck, _square])
 @pytest.mark.parametrize(("bits", "sampling"), [(2, "real"), (2, "complex"), (1, "real"), (1, "complex")])
 @pytest.mark.parametrize("n_chan", [32, 160, 256, 2048])
-def test_samples_that_all_add_up_in_one_bin_do_not_overflow(tmp_path, n_chan, bits, sampling, signal):
+def test_samples_that_all_add_up_in_one_bin_do_not_overflow(tmp_path, monkeypatch, n_chan, bits, sampling, signal):
     """The delays turn that bin onto each axis and between them. One station also loses a frame."""
+    monkeypatch.setattr(chunk, "MOST_ADDED", np.inf)  # or the lack of noise would send them to floats
     delays = [(eighths / 8 / LOWEST_HZ,) for eighths in (0, 1, 2, 4)]
     setups = [Setup(delay, bits, sampling, signal=signal) for delay in delays]
     setups[1].invalid = (2,)
