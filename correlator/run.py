@@ -203,7 +203,7 @@ def _acquire(job: Job, plans: list[ScanPlan], threads: int, cluster: "Cluster | 
     scratch = Scratch()
 
     def work(request: Request) -> Answer:
-        return answer(plans[request.scan], request, scratch)
+        return answer(plans[request.scan], request, scratch, max(threads // len(requests), 1))
 
     answers = {}
     results = cluster.answers(plans, requests) if cluster else ordered_map(work, requests, threads)

@@ -29,13 +29,14 @@ def _built_in() -> dict[str, dict[str, Any]]:
 def _built_in_station(name: str, epoch: Epoch | None) -> Station:
     entry = _built_in()[name]
     solution = [row for row in entry["solutions"] if epoch is None or row[0] <= max(epoch.mjd, 0)][-1]
+    loading = entry.get("loading", "").splitlines()  # as text, which is quicker to read than TOML's arrays
     return Station(
         name,
         position_m=tuple(solution[1:4]),
         velocity_m_per_year=tuple(solution[4:7]),
         mount=entry["mount"],
         axis_offset_m=entry["axis_offset_m"],
-        loading=tuple(tuple(row) for row in entry.get("loading", ())) or None,
+        loading=tuple(tuple(map(float, row.split())) for row in loading) or None,
         ocean_pole_tide=tuple(entry.get("ocean_pole_tide", ())) or None,
         post_seismic=tuple(tuple(row) for row in entry.get("post_seismic", ())),
     )

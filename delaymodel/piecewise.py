@@ -56,7 +56,8 @@ class Piecewise:
         return Piecewise(self.starts_s, slopes)
 
     def __add__(self, other: "Piecewise") -> "Piecewise":
-        starts = np.union1d(self.starts_s, other.starts_s)
+        # Not np.union1d, whose first use imports all of np.ma.
+        starts = np.array(sorted({*self.starts_s.tolist(), *other.starts_s.tolist()}), float)
         powers = max(self.coefficients.shape[1], other.coefficients.shape[1])
         return Piecewise(starts, self._expanded_at(starts, powers) + other._expanded_at(starts, powers))
 

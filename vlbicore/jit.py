@@ -23,8 +23,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Without the runtime (`_nrt`), passing an array between kernels costs no reference counting.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
-_LAYOUT_FLAGS = 0x503  # NumPy's C_CONTIGUOUS, F_CONTIGUOUS, ALIGNED and WRITEABLE
-_NUMBERS = (int, float, complex, np.number, np.bool_)
+# The flags of an array that Numba minds. One that is contiguous in both orders counts as in that of C.
+_C_ORDER = 0x1
+_F_ORDER = 0x2
+_ALIGNED_AND_WRITEABLE = 0x500
+_LAYOUTS = [flags & (_ALIGNED_AND_WRITEABLE | (flags & _C_ORDER or _F_ORDER)) for flags in range(0x800)]
+_NUMBERS = {kind: np.dtype(kind) for kind in (bool, int, float, complex)}
+_NUMBERS |= {np.dtype(code).type: np.dtype(code) for code in "?bBhHiIlLqQfdFD"}
 _LOADING = threading.RLock()
 
 has_announced = False  # that the wait is for compilation
@@ -89,12 +94,12 @@ class Kernel(Deferred):
         self._by_types: dict[Hashable, Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        types = _type_of(arguments)
-        if types not in self._by_types:
+        types = _types_of(arguments)
+        if (compiled := self._by_types.get(types)) is None:
             with _LOADING:
-                if types not in self._by_types:
-                    self._by_types[types] = self._load(types, arguments)
-        return self._by_types[types](*arguments)
+                compiled = self._by_types.get(types) or self._load(types, arguments)
+                self._by_types[types] = compiled
+        return compiled(*arguments)
 
     def _load(self, types: Hashable, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         file = Path(inspect.getfile(self._function))
@@ -109,15 +114,19 @@ class Kernel(Deferred):
         return compiled
 
 
-def _type_of(value: Any) -> Hashable:
-    """All that Numba's type of a value depends on."""
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.num & _LAYOUT_FLAGS
-    if isinstance(value, _NUMBERS):
-        return type(value)
-    if isinstance(value, tuple):
-        return type(value), *map(_type_of, value)
-    raise TypeError(f"a kernel was given a {type(value).__name__}; expected arrays, numbers and tuples of them")
+def _types_of(values: tuple[Any, ...]) -> Hashable:
+    """Values that differ in this have different types for Numba, and those that agree in it have the same."""
+    types: list[Hashable] = [type(values)]
+    for value in values:
+        if isinstance(value, np.ndarray):
+            types.append((value.dtype, value.ndim, _LAYOUTS[value.flags.num & 0x7FF]))
+        elif isinstance(value, tuple):
+            types.append(_types_of(value))
+        elif type(value) in _NUMBERS:
+            types.append(_NUMBERS[type(value)])
+        else:
+            raise TypeError(f"a kernel was given a {type(value).__name__}; expected arrays, numbers or tuples")
+    return tuple(types)
 
 
 def _announce() -> None:

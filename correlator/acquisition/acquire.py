@@ -1,6 +1,7 @@
 """The order of the search for a scan's transmitter: the cheapest looks first, and where it is likeliest to be."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -15,17 +16,20 @@ from correlator.engine.plan import ScanPlan
 from correlator.job.model import JobScan
 from correlator.visibilities.model import Acquisition
 from delaymodel import Piecewise
+from vlbicore.parallel import ordered_map
 from vlbicore.scratch import Scratch
 
 # Where a transmitter that is not always on is looked for, as shares of the scan.
 _PROBES = (0.5, 1.0, 0.0, 0.75, 0.25, 0.875, 0.125, 0.625, 0.375)
 
 
-def acquire(plan: ScanPlan, others: Sequence[Sequence[float]], scratch: Scratch) -> Acquisition | None:
+def acquire(
+    plan: ScanPlan, others: Sequence[Sequence[float]], scratch: Scratch, threads: int = 1
+) -> Acquisition | None:
     """None where there is nothing to search. `others` are the tones of the job's other spacecraft."""
     if not plan.scan.tones_hz or not plan.passes or plan.scan.search_hz == 0:
         return None
-    finder = Finder(Receivers(plan, scratch))
+    finder = Finder(Receivers(plan, scratch, threads))
     if not finder.tones_in_bands:
         return None
     low, high = finder.window
@@ -73,9 +77,12 @@ def _sightings(finder: Finder) -> Iterator[Sighting]:
         sighting = finder.narrow(time_s, depth, 0.0)
         if sighting and sighting.best.evidence > Evidence.LONE_LINE and not finder.is_alias(sighting):
             yield sighting
-    for time_s, depth in probes + deep:
-        if sighting := finder.wide(time_s, depth):
-            yield sighting
+    if sighting := finder.wide(*probes[0]):
+        yield sighting
+    # The transmitter is unlikely to be found now, so little is lost by looking ahead on other threads.
+    rest = probes[1:] + deep * (finder.deepest > 1)
+    with closing(ordered_map(lambda probe: finder.wide(*probe), rest, finder.receivers.threads)) as sightings:
+        yield from filter(None, sightings)
 
 
 def steered(scan: JobScan, acquisition: Acquisition | None) -> JobScan:

@@ -50,7 +50,7 @@ class Finder:
         cells = (
             2 * receivers.segment_s * len(receivers.scan.receivers) * sum(band.width_hz for band in self._bands)
         )
-        self._deepest = max(int(_MOST_CELLS // cells), 1)
+        self.deepest = max(int(_MOST_CELLS // cells), 1)  # segments in a look at the whole bands
 
     def _window_of(self, tone_hz: float) -> tuple[float, float] | None:
         """The offsets over which a tone stays in its own band."""
@@ -155,12 +155,13 @@ class Finder:
 
     def wide(self, time_s: float, segments: int) -> Sighting | None:
         """In the whole bands. Unless the tones show as they are, their squares are tried too."""
-        look = self.receivers.placed(time_s, min(segments, self._deepest))
-        lines = self.candidates(look, squared=False)
+        look = self.receivers.placed(time_s, min(segments, self.deepest))
+        twice = replace(look, kept={})
+        lines = self.candidates(twice, squared=False)
         plain = finalists(lines, self.carrier_hz)
         if plain and plain[0].evidence > Evidence.LONE_LINE and len(plain) == 1:
             return Sighting(look, False, plain)
-        if squares := finalists(self.candidates(look, squared=True), self.carrier_hz):
+        if squares := finalists(self.candidates(twice, squared=True), self.carrier_hz):
             # Slow data make many lines around the carrier, and their square only the one.
             are_data = all(abs(own.offset - squares[0].offset) * self.carrier_hz < _DATA_HZ for own in plain)
             evidence = plain[0].evidence if plain else 0

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from correlator.acquisition.candidates import Candidate, Evidence
 from correlator.acquisition.finder import DEEP, Finder, Sighting
+from vlbicore.parallel import ordered_map
 
 SMOOTH_HZ = 40  # a frequency that stays this near to a straight line is on it
 STEP_HZ = 100  # less than this between two looks is left to the fringe fitter
@@ -44,11 +46,10 @@ class Follower:
     def stretches(self) -> list[list[Point]]:
         """In order of time. The frequency is continuous within each, and steps from one to the next."""
         start = Point(self._first.look.time_s, self._first.best.offset)
-        points = [
-            *self._march(start, 0.0)[::-1],
-            start,
-            *self._march(start, self._finder.receivers.scan.duration_s),
-        ]
+        receivers = self._finder.receivers
+        ends_s = (0.0, receivers.scan.duration_s)
+        earlier, later = ordered_map(partial(self._march, start), ends_s, receivers.threads)
+        points = [*earlier[::-1], start, *later]
         stretches = [[points[0]]]
         for point in points[1:]:
             self._looks_left = _MOST_LOOKS

@@ -1,6 +1,8 @@
 """Short looks at a scan: each station's voltage in geocentric time, as the engine's own kernel gives it.
 
 An offset is a fraction of a tone's frequency, by which it is received above its prediction.
+
+Each long transform here has a `norm`. Without one, NumPy works in double precision, and takes three times as long.
 """
 
 from collections.abc import Sequence
@@ -43,12 +45,14 @@ class Look:
     segments: int
     offset: float | None = None
     bands: tuple[int, ...] | None = None  # the only whole bands that are needed
+    kept: dict[int, list[Strip]] | None = None  # each segment, if the look is to be measured more than once
 
 
 class Receivers:
     """The stations of one scan, to be looked at."""
 
-    def __init__(self, plan: ScanPlan, scratch: Scratch) -> None:
+    def __init__(self, plan: ScanPlan, scratch: Scratch, threads: int = 1) -> None:
+        self.threads = threads  # for looks that do not depend on each other
         self.plan = plan
         self.scan = plan.scan
         self._scratch = scratch
@@ -73,6 +77,13 @@ class Receivers:
 
     def strips(self, look: Look, segment: int) -> list[Strip]:
         """One segment of a look."""
+        if look.kept is None:
+            return self._correlated(look, segment)
+        if segment not in look.kept:
+            look.kept[segment] = self._correlated(look, segment)
+        return look.kept[segment]
+
+    def _correlated(self, look: Look, segment: int) -> list[Strip]:
         middle_s = look.time_s + (segment - (look.segments - 1) / 2) * self.segment_s
         strips = []
         for pass_ in self.plan.passes:
@@ -130,8 +141,8 @@ class Receivers:
         for own in taps:
             stations = self._stations(own.band_index)
             bins = spectra[own.first_row : own.first_row + own.band.bins, :, : len(stations)]
-            voltage = fft.ifft(np.ascontiguousarray(bins.transpose(2, 1, 0)))
-            amplitudes = fft.fft(voltage.reshape(len(stations), -1))
+            voltage = fft.ifft(bins.transpose(2, 1, 0), norm="ortho")
+            amplitudes = fft.fft(voltage.reshape(len(stations), -1), norm="ortho")
             strips.append(Strip(own.band.lower_hz, own.band.width_hz, amplitudes, stations, own.band_index, None))
         return strips
 

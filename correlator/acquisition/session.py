@@ -37,13 +37,13 @@ def requests_for(scans: Sequence[JobScan], session: Sequence[JobScan] = ()) -> l
     return requests
 
 
-def answer(plan: ScanPlan, request: Request, scratch: Scratch) -> Answer:
+def answer(plan: ScanPlan, request: Request, scratch: Scratch, threads: int = 1) -> Answer:
     """It depends on the scan and its recordings alone, so it is the same wherever it is computed."""
     # Late, because a job of quasars alone need not wait for these imports.
     from correlator.acquisition.acquire import acquire
     from correlator.acquisition.propose import propose_tones
 
-    return acquire(plan, request.others, scratch) if plan.scan.tones_hz else propose_tones(plan, scratch)
+    return acquire(plan, request.others, scratch, threads) if plan.scan.tones_hz else propose_tones(plan, scratch)
 
 
 def tell(scans: Sequence[JobScan], answers: dict[int, Answer]) -> None:

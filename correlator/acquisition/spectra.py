@@ -123,7 +123,7 @@ def _squared(amplitudes: ComplexArray, edge: int) -> FloatArray:
     gain[:edge] = 0
     gain[len(gain) - edge :] = 0
     voltage = fft.ifft(amplitudes * (gain / math.sqrt(floor.max())), 2 * len(power), norm="ortho")
-    power = _power(fft.fft(voltage * voltage))
+    power = _power(fft.fft(voltage * voltage, norm="ortho"))
     cells = power / _floor(power)
     cells[: 2 * edge] = 0
     cells[len(cells) - 2 * edge :] = 0

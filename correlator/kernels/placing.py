@@ -9,6 +9,9 @@ from vlbicore.jit import brief_kernel, stage
 _RUN_FFTS = 512
 STATE_RUNS = 16  # the runs of a chunk's samples that are counted for the sampler statistics
 _RUN_SAMPLES = 512
+# What a nibble adds to a word of eight tallies: a byte for each code of each of its two samples.
+_TALLIES = np.array([1 << 8 * (nibble & 3) | 1 << 32 + 8 * (nibble >> 2) for nibble in range(16)], np.uint64)
+_MOST_TALLIED = 255
 
 
 @stage
@@ -102,6 +105,7 @@ def count_states(payloads: IntArray, valid: BoolArray, payload_bytes: int, parts
 def _count_thread(payload: IntArray, valid: BoolArray, payload_bytes: int, parts: int, counts: IntArray) -> None:
     channels = len(counts)
     shift = parts - 1
+    period = max(channels * parts // 4, 1)  # bytes, after which the channels repeat
     run_bytes = min(payload_bytes, _RUN_SAMPLES * channels // 4)
     for run in range(STATE_RUNS):
         frame = run * len(valid) // STATE_RUNS
@@ -109,7 +113,24 @@ def _count_thread(payload: IntArray, valid: BoolArray, payload_bytes: int, parts
         while frame < end and not valid[frame]:
             frame += 1
         if frame < end:
-            for i in range(run_bytes):
-                byte = payload[np.uint64(frame * payload_bytes + i)]
-                for k in range(4):
-                    counts[np.uint64((4 * i + k) >> shift & channels - 1), np.uint64(byte >> 2 * k & 3)] += 1
+            start = frame * payload_bytes
+            for place in range(min(period, run_bytes)):
+                for first in range(place, run_bytes, _MOST_TALLIED * period):
+                    stop = min(first + _MOST_TALLIED * period, run_bytes)
+                    _count_bytes(tail(payload, start), first, stop, period, shift, counts)
+
+
+@stage
+def _count_bytes(payload: IntArray, first: int, end: int, period: int, shift: int, counts: IntArray) -> None:
+    """Bytes that hold the same channels. `low` and `high` have the tallies of their two nibbles."""
+    low = np.uint64(0)
+    high = np.uint64(0)
+    for i in range(first, end, period):
+        byte = np.uint64(payload[i])
+        low += _TALLIES[byte & np.uint64(15)]
+        high += _TALLIES[byte >> np.uint64(4)]
+    for sample in range(4):
+        tallies = (high if sample >= 2 else low) >> np.uint64(32 * (sample % 2))
+        channel = (4 * first + sample) >> shift & len(counts) - 1
+        for code in range(4):
+            counts[channel, code] += np.int64(tallies >> np.uint64(8 * code) & np.uint64(255))

@@ -210,7 +210,7 @@ def test_window_keeps_the_predicted_tone_in_its_band_and_within_the_users_limit(
     assert np.multiply(finder_of().window, CARRIER_HZ) == near([-340e3, 660e3])
     assert np.multiply(finder_of(400e3).window, CARRIER_HZ) == near([-340e3, 400e3])
     assert [finder_of(tones_hz=(own,)).tones_in_bands for own in (7.9989e9, 7.9988e9)] == [1, 0]
-    assert finder_of()._deepest == 2**26 // 256_000
+    assert finder_of().deepest == 2**26 // 256_000
 
 
 def test_weaker_line_within_20_khz_is_the_symbol_clock_and_one_line_is_one_tone():
@@ -250,7 +250,8 @@ class Transmitter:
 
     def __init__(self, frequency_hz, duration_s=20):
         self._frequency_hz = frequency_hz
-        self.receivers = SimpleNamespace(segment_s=0.064, scan=SimpleNamespace(duration_s=duration_s))
+        self.deepest = 16
+        self.receivers = SimpleNamespace(threads=1, segment_s=0.064, scan=SimpleNamespace(duration_s=duration_s))
         self.receivers.placed = Look
         self.wide_looks = 0
 
