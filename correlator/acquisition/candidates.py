@@ -4,6 +4,7 @@ The tones of one transmitter are all off by the same fraction, so their powers a
 geocentric time a signal from the sky has the same frequency at every station, up to the rates of their clocks.
 """
 
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -48,7 +49,7 @@ class Candidate:
 
     @property
     def offset(self) -> float:
-        return float(np.median(list(self.by_station.values())))
+        return statistics.median(self.by_station.values())
 
 
 class Search:

@@ -1,5 +1,6 @@
 """One look for a scan's transmitter, in the tone streams or in the whole bands."""
 
+import statistics
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,7 +37,7 @@ class Finder:
     def __init__(self, receivers: Receivers) -> None:
         self.receivers = receivers
         self.tones_hz = receivers.scan.tones_hz
-        self.carrier_hz = float(np.median(self.tones_hz))
+        self.carrier_hz = float(statistics.median(self.tones_hz))
         self._bands = [
             band for band, own in zip(receivers.scan.bands, receivers.plan.bands, strict=True) if own.inputs
         ]

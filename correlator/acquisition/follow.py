@@ -1,6 +1,7 @@
 """Following a transmitter through a scan from its first sighting, by short looks some seconds apart."""
 
 import math
+import statistics
 from dataclasses import dataclass
 from functools import partial
 
@@ -142,4 +143,4 @@ class Follower:
             for name, own in candidate.by_station.items()
             if name in self._clock_rates
         ]
-        return Point(time_s, float(np.median(known)) if known else candidate.offset)
+        return Point(time_s, statistics.median(known) if known else candidate.offset)

@@ -1,15 +1,14 @@
 """Short looks at a scan: each station's voltage in geocentric time, as the engine's own kernel gives it.
 
 An offset is a fraction of a tone's frequency, by which it is received above its prediction.
-
-Each long transform here has a `norm`. Without one, NumPy works in double precision, and takes three times as long.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
-from numpy import fft
 
 from correlator.engine.chunk import Chunk, Subintegration, correlate_chunk
 from correlator.engine.inputs import tone_bands
@@ -23,6 +22,12 @@ from vlbicore.scratch import Scratch
 
 SEGMENT_S = 0.064  # that is transformed at once. A drift of 250 Hz/s stays within one cell of its spectrum.
 REACH_HZ = 4_500  # of a narrow look, to either side
+_LONG_FFT = 1 << 14
+
+
+def transforms_for(points: int) -> ModuleType:
+    """SciPy is slow to import. But its long FFTs are quicker than NumPy's, and let other threads run."""
+    return import_module("scipy.fft" if points > _LONG_FFT else "numpy.fft")
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +146,9 @@ class Receivers:
         for own in taps:
             stations = self._stations(own.band_index)
             bins = spectra[own.first_row : own.first_row + own.band.bins, :, : len(stations)]
-            voltage = fft.ifft(bins.transpose(2, 1, 0), norm="ortho")
-            amplitudes = fft.fft(voltage.reshape(len(stations), -1), norm="ortho")
+            fft = transforms_for(bins[..., 0].size)
+            voltage = fft.ifft(bins.transpose(2, 1, 0))
+            amplitudes = fft.fft(voltage.reshape(len(stations), -1))
             strips.append(Strip(own.band.lower_hz, own.band.width_hz, amplitudes, stations, own.band_index, None))
         return strips
 
@@ -152,7 +158,7 @@ class Receivers:
         strips = []
         for own, stream in zip(taps, streams, strict=True):
             stations = self._stations(own.band_index)
-            amplitudes = fft.fftshift(fft.fft(stream[:, : len(stations)].T), axes=1)
+            amplitudes = np.fft.fftshift(np.fft.fft(stream[:, : len(stations)].T), axes=1)
             lower_hz = own.frequency_hz * (1 + shift) - len(stream) // 2 / duration_s
             strips.append(
                 Strip(lower_hz, len(stream) / duration_s, amplitudes, stations, own.band_index, own.tone)

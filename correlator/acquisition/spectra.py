@@ -3,13 +3,13 @@
 Cells are half a resolution element apart. For noise, each is exponentially distributed with a mean of 1 or less.
 """
 
-import math
+import statistics
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy import fft
 
-from correlator.acquisition.look import Look, Receivers, Strip
+from correlator.acquisition.look import Look, Receivers, Strip, transforms_for
 from correlator.engine.inputs import holds
 from correlator.job.model import Band
 from vlbicore.arrays import ComplexArray, FloatArray, IntArray
@@ -21,6 +21,7 @@ _HUMP = 1.3  # times the band's usual floor, above which a stretch holds data
 _LEAST_GAIN = 0.05
 _EDGE_BINS = 2  # of the correlator's FFT
 _LEAKY_BINS = 256
+_CELLS_AT_A_TIME = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +57,10 @@ def measure(receivers: Receivers, look: Look, squared: bool = False) -> list[Spe
         spectra = spectra or [_empty(strip, len(receivers.scan.receivers), look.segments) for strip in strips]
         for strip, spectrum in zip(strips, spectra, strict=True):
             inputs = np.zeros_like(spectrum.inputs)
-            for station, amplitudes in zip(strip.stations, strip.amplitudes, strict=True):
-                if amplitudes.any():
-                    edge = _edge_cells(strip, receivers, shifts[station])
-                    power = _squared(amplitudes, edge) if squared else _interpolated(amplitudes)
+            for stations, amplitudes in _inputs_with_data(strip):
+                edges = [_edge_cells(strip, receivers, shifts[station]) for station in stations]
+                powers = _squared(amplitudes, edges) if squared else _interpolated(amplitudes)
+                for station, power in zip(stations, powers, strict=True):
                     spectrum.power[station, segment] += power
                     inputs[station] += 1
             np.maximum(spectrum.inputs, inputs, out=spectrum.inputs)
@@ -69,6 +70,15 @@ def measure(receivers: Receivers, look: Look, squared: bool = False) -> list[Spe
         if squared:
             _blank_images(spectrum, receivers.scan.bands[spectrum.band], shifts)
     return spectra
+
+
+def _inputs_with_data(strip: Strip) -> Iterator[tuple[list[int], ComplexArray]]:
+    """Their stations and their amplitudes, [input, cell], in runs that are quick to work on together."""
+    live = np.flatnonzero(strip.amplitudes.any(axis=1)).tolist()
+    count = max(_CELLS_AT_A_TIME // strip.amplitudes.shape[1], 1)
+    for first in range(0, len(live), count):
+        run = live[first : first + count]
+        yield [strip.stations[own] for own in run], strip.amplitudes[run]
 
 
 def _empty(strip: Strip, stations: int, segments: int) -> Spectrum:
@@ -87,22 +97,23 @@ def _floor(power: FloatArray) -> FloatArray:
     The logarithm of an exponential variable of mean 1 averages −γ. The highest of three neighbouring stretches
     is taken, so that a slope never looks like a line.
     """
-    edges = np.linspace(0, len(power), max(len(power) // _FLOOR_CELLS, 1) + 1).astype(np.intp)
+    count = power.shape[-1]
+    edges = np.linspace(0, count, max(count // _FLOOR_CELLS, 1) + 1).astype(np.intp)
     lengths = np.diff(edges)
     logarithms = np.log(power + np.float32(1e-30))
-    means = np.exp(np.add.reduceat(logarithms, edges[:-1]) / lengths + np.euler_gamma)
-    beside = np.r_[means[0], means, means[-1]]
-    highest = np.maximum(means, np.maximum(beside[:-2], beside[2:]))
-    return np.repeat(highest.astype(np.float32), lengths)
+    means = np.exp(np.add.reduceat(logarithms, edges[:-1], axis=-1) / lengths + np.euler_gamma)
+    beside = np.concatenate([means[..., :1], means, means[..., -1:]], axis=-1)
+    highest = np.maximum(means, np.maximum(beside[..., :-2], beside[..., 2:]))
+    return np.repeat(highest.astype(np.float32), lengths, axis=-1)
 
 
 def _interpolated(amplitudes: ComplexArray) -> FloatArray:
     """A line halfway between two cells has opposite signs in them, so their difference keeps 0.81 of its power."""
     power = _power(amplitudes)
     floor = _floor(power)
-    cells = np.zeros(2 * len(power), np.float32)
-    cells[::2] = power / floor
-    cells[1:-1:2] = _power(np.diff(amplitudes)) / (2 * floor[1:])
+    cells = np.zeros((*power.shape[:-1], 2 * power.shape[-1]), np.float32)
+    cells[..., ::2] = power / floor
+    cells[..., 1:-1:2] = _power(np.diff(amplitudes)) / (2 * floor[..., 1:])
     return cells
 
 
@@ -114,20 +125,26 @@ def _edge_cells(strip: Strip, receivers: Receivers, ground_shift: float) -> int:
     return int(min(edge_hz / strip.width_hz, 0.25) * strip.amplitudes.shape[1])
 
 
-def _squared(amplitudes: ComplexArray, edge: int) -> FloatArray:
+def _squared(amplitudes: ComplexArray, edges: Sequence[int]) -> FloatArray:
     """Only the stretches that stand above the band's noise go into the square, as far as there are any."""
+    count = amplitudes.shape[1]
+    fft = transforms_for(count)
     power = _power(amplitudes)
     floor = _floor(power)
-    usual = np.median(floor[::_FLOOR_CELLS])
+    usual = np.float32([[statistics.median(own)] for own in floor[:, ::_FLOOR_CELLS].tolist()])
     gain = np.maximum(1 - _HUMP * usual / floor, _LEAST_GAIN) * (power < _LINE * floor)
-    gain[:edge] = 0
-    gain[len(gain) - edge :] = 0
-    voltage = fft.ifft(amplitudes * (gain / math.sqrt(floor.max())), 2 * len(power), norm="ortho")
-    power = _power(fft.fft(voltage * voltage, norm="ortho"))
+    _clear_ends(gain, edges)
+    voltage = fft.ifft(amplitudes * (gain / np.sqrt(floor.max(axis=1, keepdims=True))), 2 * count, norm="ortho")
+    power = _power(fft.fft(np.square(voltage, out=voltage)))
     cells = power / _floor(power)
-    cells[: 2 * edge] = 0
-    cells[len(cells) - 2 * edge :] = 0
+    _clear_ends(cells, [2 * edge for edge in edges])
     return cells
+
+
+def _clear_ends(rows: FloatArray, counts: Sequence[int]) -> None:
+    for row, count in zip(rows, counts, strict=True):
+        row[:count] = 0
+        row[len(row) - count :] = 0
 
 
 def _blank_combs(spectrum: Spectrum, receivers: Receivers, shifts: list[float]) -> None:

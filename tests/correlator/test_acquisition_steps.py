@@ -45,7 +45,7 @@ def test_square_shows_a_suppressed_carrier_and_neither_a_plain_line_nor_the_edge
         + 0.7 * symbols * np.exp(2j * np.pi * 3000.5 * count / 8192)
         + np.exp(2j * np.pi * count * 0.75)
     )
-    cells = spectra._squared(np.fft.fft(voltage), 50)
+    (cells,) = spectra._squared(np.fft.fft(voltage)[None], [50])
     assert cells.argmax() == 6001
     assert np.delete(cells, range(5990, 6012)).max() < cells.max() / 5
     assert np.flatnonzero(cells)[[0, -1]].tolist() == [100, 16283]
