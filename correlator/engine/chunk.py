@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from correlator.engine.arithmetic import MOST_ADDED
+from correlator.engine.arithmetic import MOST_ADDED, Scales
 from correlator.engine.layout import BandGroup, Pass
 from correlator.engine.loading import Loader, sampler_states
 from correlator.engine.offsets import fill_offset_row
@@ -140,11 +140,12 @@ def _correlate_group(
         name: scratch.array(name, size, np.float32 if name in ("sums", "spare") else number)
         for name, size in group.work_floats.items()
     }
-    scales = group.fixed_scales.pairs if fixed_point else np.ones_like(group.fixed_scales.pairs)
+    scales = group.fixed_scales if fixed_point else Scales(*map(np.ones_like, group.fixed_scales))
     work = Work(
         **arrays,
         exact=scratch.array("exact", len(arrays["twiddles"]), np.float32) if fixed_point else arrays["twiddles"],
-        scales=scales,
+        scales=scales.pairs,
+        input_scales=scales.inputs,
         excess=np.zeros(2 * LANES, np.int32),
         shifts=np.empty(len(group.tables.transforms)),
         most_added=MOST_ADDED / 2,  # by each of a baseline's two inputs
@@ -153,6 +154,4 @@ def _correlate_group(
         work.sums[:] = 0
         taps.streams[:] = 0
         return _correlate_group(group, samples, taps, batches, False, scratch)
-    if fixed_point and group.tones:
-        taps.streams.reshape(-1, 2 * group.tables.inputs)[:] *= group.fixed_scales.inputs.repeat(2)
     return products.view(np.complex64)[..., 0], fixed_point

@@ -27,6 +27,8 @@ from vlbicore.arrays import ComplexArray, FloatArray, IntArray
 
 Datasets = dict[str, FloatArray]
 
+_FEW_CHUNKS = 32  # whose sum in single precision is good to 1e-7
+
 
 @dataclass(frozen=True)
 class Block:
@@ -46,9 +48,9 @@ class _BandSums:
     Each piece of a joined band has its own counts, until `Integrator._join` puts the whole's in the first.
     """
 
-    def __init__(self, integrations: int, bins: int, inputs: int, pieces: int) -> None:
+    def __init__(self, integrations: int, bins: int, inputs: int, pieces: int, number: type) -> None:
         pairs = inputs * (inputs + 1) // 2
-        self.products = np.zeros((integrations, bins, pairs), complex)
+        self.products = np.zeros((integrations, bins, pairs), number)
         self.ffts = np.zeros((pieces, integrations, pairs))  # Σ wᵢ wⱼ
         self.moments = np.zeros((pieces, integrations, pairs))  # Σ wᵢ wⱼ t, with t from the integration's middle
         self.kernels = np.zeros(integrations, np.uint8)  # a bit for each arithmetic that was used
@@ -60,8 +62,9 @@ class Integrator:
     def __init__(self, plan: ScanPlan, block: range) -> None:
         self.plan = plan
         self.block = block
+        number = np.complex64 if plan.chunks_per_integration <= _FEW_CHUNKS else complex
         self._bands = [
-            _BandSums(len(block), band.bins, len(band_plan.inputs), len(band.pieces))
+            _BandSums(len(block), band.bins, len(band_plan.inputs), len(band.pieces), number)
             for band, band_plan in zip(plan.scan.bands, plan.bands, strict=True)
         ]
         self._states: dict[tuple[int, int], FloatArray] = {}  # by station and stream
@@ -220,7 +223,7 @@ class Integrator:
         sums = self._bands[band]
         i, j = self.plan.bands[band].input_pairs
         is_auto = i == j
-        power = sums.products[:, :, is_auto].real.sum(axis=0).mean(axis=0)
+        power = sums.products[:, :, is_auto].real.sum(axis=0, dtype=float).mean(axis=0)
         ffts = sums.ffts[0][:, is_auto].sum(axis=0)
         return power / np.maximum(ffts, 1e-30)
 
@@ -234,7 +237,7 @@ class Integrator:
         output = self.plan.scan.bands[band]
         if output.averaged > 1:
             spectra = spectra.reshape(len(self.block), output.n_chan, output.averaged, -1).mean(axis=2)
-        return (spectra * scale[:, None]).astype(np.complex64).swapaxes(1, 2)
+        return np.multiply(spectra, scale[:, None], dtype=np.complex64).swapaxes(1, 2)
 
     def _ffts_due(self, band: int) -> FloatArray:
         """[time]: how many FFTs an integration has if nothing is lost."""
@@ -318,8 +321,11 @@ def _sum_over_pairs(values: FloatArray, valid: FloatArray, threads: IntArray, pl
 
 def _by_baseline(values: FloatArray, pair: IntArray) -> FloatArray:
     """From [time, pair, ...] to [time, baseline, product, ...]. Pair -1 has no data, and is zero."""
-    no_data = np.zeros((len(values), 1, *values.shape[2:]), values.dtype)
-    return np.concatenate([values, no_data], axis=1)[:, pair]
+    if not values.shape[1]:
+        return np.zeros((len(values), *pair.shape, *values.shape[2:]), values.dtype)
+    taken = np.ascontiguousarray(values)[:, pair]
+    taken[:, pair < 0] = 0
+    return taken
 
 
 def _ratio(top: FloatArray | float, bottom: FloatArray) -> FloatArray:

@@ -59,6 +59,7 @@ class ScanPlan:
     def __init__(self, scan: JobScan, streams: Readers) -> None:
         self.scan = scan
         self.streams = streams
+        self._combs: dict[tuple[int, BandInput], list[list[float]]] = {}
         inputs = [find_inputs(band, streams) for band in scan.bands]
         self.passes = build_passes(scan, streams, inputs)
         self.pass_of = {band: pass_ for pass_ in self.passes for group in pass_.groups for band in group.bands}
@@ -119,6 +120,11 @@ class ScanPlan:
 
     def comb_pieces(self, band: int, band_input: BandInput) -> list[list[float]]:
         """The phase-cal tones that are extracted from each piece of one input."""
+        if (band, band_input) not in self._combs:
+            self._combs[band, band_input] = self._find_comb_pieces(band, band_input)
+        return self._combs[band, band_input]
+
+    def _find_comb_pieces(self, band: int, band_input: BandInput) -> list[list[float]]:
         output = self.scan.bands[band]
         tones: list[list[float]] = []
         for piece, recorded in zip(output.pieces, band_input.pieces, strict=True):
@@ -172,6 +178,11 @@ class ScanPlan:
                 if datastream.fold:
                     values += datastream.fold.size * datastream.reader.threads
         return values
+
+    @cached_property
+    def chunks_per_integration(self) -> float:
+        """The most of any pass."""
+        return max((self.scan.t_int_s / (own.fft_s * _ffts_in_a_chunk(own)) for own in self.passes), default=0)
 
     def blocks(self) -> list[range]:
         """Runs of integrations. A short run at the end joins the one before it."""

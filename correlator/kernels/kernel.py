@@ -53,7 +53,7 @@ def correlate_subintegrations(
                 _channelise(tables, i, samples, work, first, first + count)
                 if span > 1 and not has_headroom(work.excess):
                     return False
-            tap_tones(tones, work.spectra, tables.bin_stride, tables.inputs, first, count, work.spare)
+            tap_tones(tones, tables, work, first, count)
             # X: the products of every pair, always over `BATCHES` vectors.
             if count < BATCHES * span:
                 clear(work.spectra, bins, tables.bin_stride, tables.inputs, count // span)

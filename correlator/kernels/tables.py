@@ -61,6 +61,7 @@ class Work(NamedTuple):
     sums: FloatArray  # zero between calls
     spare: FloatArray
     scales: FloatArray  # [pair], which undo the gain of fixed point
+    input_scales: FloatArray  # [input], likewise
     excess: IntArray  # see `scaling.check_headroom`
     shifts: FloatArray  # the fringe rate in each transform's twiddle factors, in bins
     most_added: float  # see `scaling.is_above_rounding`

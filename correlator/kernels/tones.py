@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from correlator.kernels.codelets import batches_in_vector, codelet
+from correlator.kernels.codelets import batches_in_vector, codelet, tail
 from correlator.kernels.cross import BATCH_STRIDE, place_of
 from correlator.kernels.fixed import as_fixed
 from correlator.kernels.lanes import FLOATS, LANES, Complex, Value, phasor
 from correlator.kernels.memory import Memory
 from correlator.kernels.placing import evaluate_pieces
+from correlator.kernels.tables import Tables, Work
 from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import brief_kernel, stage
 
@@ -88,15 +89,16 @@ def _add_tap(total: list[Value], spectra: Memory, at: Value, half: Value, gains:
 
 
 @codelet()
-def _put_product(spare: Memory, a: list[Value], b: list[Value]) -> None:
-    spare.put(0, Complex(*a) * Complex(*b))
+def _put_product(spare: Memory, a: list[Value], b: list[Value], scale: Value) -> None:
+    spare.put(0, Complex(*a) * Complex(*b) * scale)
 
 
 @stage
-def tap_tones(
-    taps: ToneTaps, spectra: FloatArray, bin_stride: int, inputs: int, first: int, count: int, spare: FloatArray
-) -> None:
-    """Add the `count` batches in `spectra`, which start at batch `first`, to the streams."""
+def tap_tones(taps: ToneTaps, tables: Tables, work: Work, first: int, count: int) -> None:
+    """Add the `count` batches in `work.spectra`, which start at batch `first`, to the streams."""
+    spectra = tail(work.spectra, 0)
+    spare = tail(work.spare, 0)
+    bin_stride = tables.bin_stride
     for tuning in range(len(taps.rows)):
         rows = taps.rows[tuning]
         streams = taps.streams[taps.tunings[tuning, 0]]
@@ -109,14 +111,14 @@ def tap_tones(
                 continue
             mixer = _mixer(turns, lane)
             vector, half = divmod(batch, batches_in_vector(spectra))
-            for slot in range(inputs):
+            for slot in range(tables.inputs):
                 at = place_of(slot) + vector * BATCH_STRIDE
                 for sample in range(taps.gains.shape[1]):
                     gains = taps.gains[tuning, sample]
                     total = _first_tap(spectra, rows[0] * bin_stride + at, half, gains)
                     for tap in range(1, len(rows)):
                         total = _add_tap(total, spectra, rows[tap] * bin_stride + at, half, gains, tap)
-                    _put_product(spare, total, mixer)
+                    _put_product(spare, total, mixer, work.input_scales[slot])
                     for i in range(start, stop):
                         place = np.uint64(taps.places[np.uint64(lane + i)] + sample)
                         streams[place, slot, 0] += spare[i]

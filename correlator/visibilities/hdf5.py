@@ -2,10 +2,11 @@
 
 import io
 import math
+import os
 import zlib
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ FORMAT = "selenofx-visibilities"
 FORMAT_VERSION = 2
 _CHUNK_BYTES = 1 << 16  # small, because a chunk that a block only partly fills is read and written again
 _WAITING_BYTES = 1 << 22
+_SENT_BYTES = 1 << 22
 _MOST_NAMES = 1024
 
 # The axes and the unit of each dataset that is written a block of time at a time.
@@ -329,6 +331,7 @@ class _PatientFile(io.FileIO):
     """Keeps a failure to write from the HDF5 library, which cannot close a file after one, and may crash."""
 
     failure: OSError | None = None
+    _sent = 0  # bytes that are on their way to the disk
 
     def write(self, data: Any) -> int:
         rest = whole = memoryview(data).cast("B")
@@ -337,7 +340,18 @@ class _PatientFile(io.FileIO):
                 rest = rest[super().write(rest) :]
         except OSError as error:
             self.failure = error
+        self._send_to_disk()
         return len(whole)
+
+    def _send_to_disk(self) -> None:
+        """Or else Linux starts on that when the file replaces another, and the end of the run waits.
+
+        Pages that are not yet on the disk stay in the cache, in spite of this advice.
+        """
+        if hasattr(os, "posix_fadvise") and (end := self.tell()) > self._sent + _SENT_BYTES:
+            with suppress(OSError):
+                os.posix_fadvise(self.fileno(), self._sent, end - self._sent, os.POSIX_FADV_DONTNEED)
+            self._sent = end
 
     def truncate(self, size: int | None = None) -> int:
         try:
