@@ -1,20 +1,22 @@
 """One chunk of work: a fraction of a second of every stream, from the files to raw sums."""
 
 import math
-from dataclasses import dataclass
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from correlator.engine.arithmetic import MOST_ADDED, Scales
-from correlator.engine.layout import BandGroup, Pass
+from correlator.engine.layout import BandGroup, Pass, Stack
 from correlator.engine.loading import Loader, sampler_states
 from correlator.engine.offsets import fill_offset_row
 from correlator.engine.phase_cal import fold_subintegrations
 from correlator.engine.tones import plan_taps
-from correlator.kernels.kernel import correlate_subintegrations
+from correlator.kernels.kernel import correlate_groups
 from correlator.kernels.lanes import LANES
 from correlator.kernels.tables import Samples, Work
-from correlator.kernels.tones import ToneTaps
 from vlbicore.arrays import ComplexArray, FloatArray, IntArray
 from vlbicore.scratch import Scratch
 
@@ -58,34 +60,16 @@ def correlate_chunk(chunk: Chunk, scratch: Scratch, longest: int | None = None) 
     span = 2 if chunk.plan.fixed_point else 1
     lanes = _fill_lanes(chunk.subintegrations, span)
     loader = Loader(chunk.plan, lanes.ffts, lanes.used, scratch)
-    states = []
-    folds: list[FloatArray | None] = []
-    for index, datastream in enumerate(chunk.plan.datastreams):
-        packed = loader.load(index, datastream, chunk.offset_s, chunk.like_difx)
-        states.append(sampler_states(datastream, packed))
-        if datastream.fold:
-            spans = loader.samples.firsts[index][lanes.ends] + (0, datastream.length)
-            folds.append(fold_subintegrations(datastream.fold, datastream.reader, packed, spans, scratch))
-        else:
-            folds.append(None)
-    for row, offsets in enumerate(chunk.plan.offset_rows, start=len(chunk.plan.datastreams)):
-        fill_offset_row(offsets, loader.samples, row, (lanes.ffts + 0.5) * chunk.plan.fft_s, chunk.like_difx)
+    states, folds = _load(chunk, lanes, loader, scratch)
 
     batches = lanes.batches
     if longest:
         runs = (run for subintegration in chunk.subintegrations for run in short_runs(subintegration, longest))
         batches = np.cumsum([0, *(_batch_count(run, span) for run in runs)])
-    products = []
-    streams = []
-    fixed_point = []
-    for group in chunk.plan.groups:
-        taps = plan_taps(
-            group.tones, lanes.ffts, chunk.plan.fft_s, group.tables.inputs, scratch, chunk.plan.window
-        )
-        own, is_fixed = _correlate_group(group, loader.samples, taps, batches, chunk.plan.fixed_point, scratch)
-        products.append(own)
-        fixed_point.append(is_fixed)
-        streams.append(taps.streams.view(np.complex64)[..., 0])
+    results = {}
+    for stack in chunk.plan.stacks:
+        results |= _correlate_stack(stack, chunk.plan, loader.samples, lanes.ffts, batches, scratch)
+    products, streams, fixed_point = map(list, zip(*(results[group] for group in chunk.plan.groups), strict=True))
     weights = None if loader.complete else loader.samples.weights[:, lanes.used > 0]
     return Sums(products, weights, states, folds, streams, fixed_point)
 
@@ -130,18 +114,67 @@ def _fill_lanes(subintegrations: tuple[Subintegration, ...], span: int) -> _Lane
     return _Lanes(np.concatenate(ffts), np.concatenate(used).astype(np.float32), np.array(batches))
 
 
-def _correlate_group(
-    group: BandGroup, samples: Samples, taps: ToneTaps, batches: IntArray, fixed_point: bool, scratch: Scratch
-) -> tuple[ComplexArray, bool]:
-    """The products, and whether they are from fixed point. Floats take over where that is not good enough."""
-    products = np.empty((len(batches) - 1, group.bins, len(group.tables.places), 2), dtype=np.float32)
+def _load(
+    chunk: Chunk, lanes: _Lanes, loader: Loader, scratch: Scratch
+) -> tuple[list[IntArray], list[FloatArray | None]]:
+    """Fill `loader.samples`. Returns the `states` and the `folds` of `Sums`."""
+    states = []
+    folds: list[FloatArray | None] = []
+    for index, datastream in enumerate(chunk.plan.datastreams):
+        packed = loader.load(index, datastream, chunk.offset_s, chunk.like_difx)
+        states.append(sampler_states(datastream, packed))
+        if datastream.fold:
+            spans = loader.samples.firsts[index][lanes.ends] + (0, datastream.length)
+            folds.append(fold_subintegrations(datastream.fold, datastream.reader, packed, spans, scratch))
+        else:
+            folds.append(None)
+    for row, offsets in enumerate(chunk.plan.offset_rows, start=len(chunk.plan.datastreams)):
+        fill_offset_row(offsets, loader.samples, row, (lanes.ffts + 0.5) * chunk.plan.fft_s, chunk.like_difx)
+    return states, folds
+
+
+class _Result(NamedTuple):
+    """One group's share of `Sums`."""
+
+    products: ComplexArray
+    streams: ComplexArray
+    is_fixed: bool
+
+
+def _correlate_stack(
+    stack: Stack, plan: Pass, samples: Samples, ffts: IntArray, batches: IntArray, scratch: Scratch
+) -> dict[BandGroup, _Result]:
+    """Floats take over for the groups in which fixed point turns out not to be good enough."""
+    first = stack.groups[0]
+    tones = [group.tones for group in stack.groups]
+    taps = plan_taps(tones, ffts, plan.fft_s, first.tables.inputs, scratch, plan.window)
+    products = np.empty((len(tones), len(batches) - 1, first.bins, len(first.tables.places), 2), np.float32)
+    is_good = np.empty(len(tones), bool)
+    work = _working_memory(first, plan.fixed_point, scratch)
+    correlate_groups(first.tables, stack.transforms, samples, work, taps, batches, products, is_good)
+
+    spectra = products.view(np.complex64)[..., 0]
+    streams = taps.streams.view(np.complex64)[..., 0]
+    owners = taps.groups.tolist()
+    results = {}
+    for place, group in enumerate(stack.groups):
+        own_streams = streams[bisect_left(owners, place) : bisect_right(owners, place)]
+        results[group] = _Result(spectra[place], own_streams, plan.fixed_point)
+    if failed := list(compress(stack.groups, ~is_good)):
+        results |= _correlate_stack(
+            Stack.of(failed), replace(plan, fixed_point=False), samples, ffts, batches, scratch
+        )
+    return results
+
+
+def _working_memory(group: BandGroup, fixed_point: bool, scratch: Scratch) -> Work:
     number = np.int32 if fixed_point else np.float32
     arrays = {
         name: scratch.array(name, size, np.float32 if name in ("sums", "spare") else number)
         for name, size in group.work_floats.items()
     }
     scales = group.fixed_scales if fixed_point else Scales(*map(np.ones_like, group.fixed_scales))
-    work = Work(
+    return Work(
         **arrays,
         exact=scratch.array("exact", len(arrays["twiddles"]), np.float32) if fixed_point else arrays["twiddles"],
         scales=scales.pairs,
@@ -150,8 +183,3 @@ def _correlate_group(
         shifts=np.empty(len(group.tables.transforms)),
         most_added=MOST_ADDED / 2,  # by each of a baseline's two inputs
     )
-    if not correlate_subintegrations(group.tables, samples, work, taps, batches, products):
-        work.sums[:] = 0
-        taps.streams[:] = 0
-        return _correlate_group(group, samples, taps, batches, False, scratch)
-    return products.view(np.complex64)[..., 0], fixed_point

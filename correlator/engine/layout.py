@@ -1,8 +1,10 @@
 """Passes and groups: which bands are correlated together, and where the kernel puts their bins."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,6 +57,21 @@ class BandGroup:
         }
 
 
+class Stack(NamedTuple):
+    """Groups whose tables differ in their transforms alone, so that one call of the kernel takes them all.
+
+    Each return from it may have to wait for Python's lock.
+    """
+
+    groups: list[BandGroup]
+    transforms: Any  # [group, transform]
+
+    @classmethod
+    def of(cls, groups: list[BandGroup]) -> "Stack":
+        transforms = bytearray().join(group.tables.transforms.tobytes() for group in groups)
+        return cls(groups, np.frombuffer(transforms, TRANSFORM).reshape(len(groups), -1))
+
+
 @dataclass(frozen=True, eq=False)
 class Pass:
     """Everything that is correlated at one spectral resolution."""
@@ -65,6 +82,16 @@ class Pass:
     offset_rows: tuple[OffsetRow, ...] = ()
     window: str | None = None
     fixed_point: bool = False
+
+    @cached_property
+    def stacks(self) -> list[Stack]:
+        """Every group is in one of them."""
+        alike = defaultdict(list)
+        for group in self.groups:
+            arrays = (group.tables.integers, group.tables.floats, group.tables.places, *group.fixed_scales)
+            sizes = (group.bins, len(group.tables.transforms), *group.work_floats.values())
+            alike[*(own.tobytes() for own in arrays), *sizes].append(group)
+        return [Stack.of(groups) for groups in alike.values()]
 
     @property
     def window_table(self) -> FloatArray:

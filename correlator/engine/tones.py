@@ -50,6 +50,7 @@ _NO_TAPS = ToneTaps(
     gains=np.zeros((0, 0, 0), np.float32),
     turns=np.zeros((0, 0)),
     places=np.zeros(0, np.int64),
+    groups=np.zeros(0, np.int64),
     streams=np.zeros((0, 0, 0, 2), np.float32),
 )
 
@@ -66,12 +67,16 @@ def stream_shape(fft_s: float, window: str | None = None) -> tuple[int, int]:
 
 
 def plan_taps(
-    tones: Sequence[BandTone], ffts: IntArray, fft_s: float, inputs: int, scratch: Scratch, window: str | None
-) -> ToneTaps:
+    by_group: Sequence[Sequence[BandTone]], ffts: IntArray, fft_s: float, inputs: int, scratch: Scratch,
+    window: str | None,
+) -> ToneTaps:  # fmt: skip
+    """For the tones of some groups of bands, which all have so many inputs."""
+    tones = [tone for own in by_group for tone in own]
     if not tones:
         return _NO_TAPS
+    groups = np.array([group for group, own in enumerate(by_group) for _ in own])
     if isinstance(tones[0], WholeBand):
-        return _tap_every_bin(tones, ffts, fft_s, inputs)
+        return _tap_every_bin(tones, groups, ffts, fft_s, inputs)
     split, joined = stream_shape(fft_s, window)
     # Of the bins around a tone. With a window the nearest two hold it, and others would let a strong line in.
     count = 2 if window else 2 * split + _SPARE_BINS
@@ -101,7 +106,8 @@ def plan_taps(
         own = [tuned(tone, run, turns[stream, run].copy(), places[run].copy()) for run in runs] or [whole]
         tunings += [((stream, stream, lanes.start, lanes.stop), rows, gains) for lanes, rows, gains in own]
     table, rows, gains = map(np.array, zip(*tunings, strict=True))
-    return ToneTaps(table, rows, gains, turns, places, np.zeros((len(tones), samples, inputs, 2), np.float32))
+    streams = np.zeros((len(tones), samples, inputs, 2), np.float32)
+    return ToneTaps(table, rows, gains, turns, places, groups, streams)
 
 
 def _runs(slopes: FloatArray, tolerance: float) -> list[slice]:
@@ -112,17 +118,20 @@ def _runs(slopes: FloatArray, tolerance: float) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise([0, *edges.tolist(), len(slopes)])]
 
 
-def _tap_every_bin(bands: Sequence[BandTone], ffts: IntArray, fft_s: float, inputs: int) -> ToneTaps:
-    """A stream for each bin of a group's bands, with a sample for each FFT."""
+def _tap_every_bin(
+    bands: Sequence[BandTone], groups: IntArray, ffts: IntArray, fft_s: float, inputs: int
+) -> ToneTaps:
+    """A stream for each bin of the bands, with a sample for each FFT."""
     middles_s = (ffts + 0.5) * fft_s
     turns = np.array([own.frequency_hz * (own.light_time(middles_s) - own.first_light_time_s) for own in bands])
     band_of_bin = np.repeat(np.arange(len(bands)), [own.band.bins for own in bands])
     bins = np.arange(len(band_of_bin))
     return ToneTaps(
         tunings=np.column_stack([bins, band_of_bin, np.zeros_like(bins), np.full_like(bins, len(ffts))]),
-        rows=bins.reshape(-1, 1),
+        rows=np.concatenate([own.first_row + np.arange(own.band.bins) for own in bands]).reshape(-1, 1),
         gains=np.tile(np.array([1, 0], np.float32), (len(bins), 1, 1)),
         turns=turns,
         places=ffts - ffts[0],
+        groups=groups[band_of_bin],
         streams=np.zeros((len(bins), int(ffts[-1] - ffts[0]) + 1, inputs, 2), np.float32),
     )

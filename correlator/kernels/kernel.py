@@ -6,6 +6,8 @@ A vector holds one batch in floats and two in fixed point, which `span` counts.
 The signs and the placing of FFTs are DiFX's; docs/correlator.md gives them.
 """
 
+from typing import Any
+
 import numpy as np
 
 from correlator.kernels import fixed_nibbles, last_pass, nibbles
@@ -20,8 +22,8 @@ from correlator.kernels.tables import Samples, Tables, Work
 from correlator.kernels.tones import ToneTaps, tap_tones
 from correlator.kernels.tuning import BATCHES_BETWEEN_ROUNDINGS, round_tuned, tune
 from correlator.kernels.unpack import unpack_residue
-from vlbicore.arrays import FloatArray, IntArray
-from vlbicore.jit import kernel, stage
+from vlbicore.arrays import BoolArray, FloatArray, IntArray
+from vlbicore.jit import inline, kernel, stage
 
 # The twiddle factors follow the fringe rate to within this many bins, so that no sample's phase
 # is off by more than half as many turns.
@@ -33,13 +35,32 @@ _first_pass = by_number_type(nibbles.first_pass, fixed_nibbles.first_pass)
 
 
 @kernel
-def correlate_subintegrations(
-    tables: Tables, samples: Samples, work: Work, tones: ToneTaps, edges: IntArray, products: FloatArray
-) -> bool:
-    """Fill `products`, [subintegration, bin, pair, 2]. The nth has the batches `edges[n]` to `edges[n + 1]`.
+def correlate_groups(
+    tables: Tables, transforms: Any, samples: Samples, work: Work, tones: ToneTaps, edges: IntArray,
+    products: FloatArray, is_good: BoolArray,
+) -> None:  # fmt: skip
+    """Fill `products`, [group, subintegration, bin, pair, 2]. The groups differ in their `transforms` alone.
 
-    False if fixed point has run out of headroom, or its rounding has added too much to the noise.
+    The nth subintegration has the batches `edges[n]` to `edges[n + 1]`. A group is not good if fixed point has run
+    out of headroom, or if its rounding has added too much to the noise.
     """
+    for group in range(len(transforms)):
+        own = Tables(
+            transforms[group], tables.integers, tables.floats, tables.places, tables.inputs, tables.bin_stride
+        )
+        is_good[group] = _correlate_group(own, samples, work, tones, group, edges, products[group])
+
+
+@stage
+def _correlate_group(
+    tables: Tables,
+    samples: Samples,
+    work: Work,
+    tones: ToneTaps,
+    group: int,
+    edges: IntArray,
+    products: FloatArray,
+) -> bool:
     for i in range(len(work.shifts)):
         work.shifts[i] = np.inf  # no twiddle factors are tuned yet
     bins = products.shape[1]
@@ -52,14 +73,23 @@ def correlate_subintegrations(
             for i in range(len(tables.transforms)):
                 _channelise(tables, i, samples, work, first, first + count)
                 if span > 1 and not has_headroom(work.excess):
+                    _start_afresh(work)
                     return False
-            tap_tones(tones, tables, work, first, count)
+            tap_tones(tones, group, tables, work, first, count)
             # X: the products of every pair, always over `BATCHES` vectors.
             if count < BATCHES * span:
                 clear(work.spectra, bins, tables.bin_stride, tables.inputs, count // span)
             accumulate(work.spectra, bins, tables.bin_stride, tables.inputs, work.sums)
         drain(work.sums, tables.places, work.scales, products[subintegration])
     return span == 1 or is_above_rounding(tables, samples, work, products)
+
+
+@inline
+def _start_afresh(work: Work) -> None:
+    for i in range(len(work.sums)):
+        work.sums[i] = 0
+    for i in range(len(work.excess)):
+        work.excess[i] = 0
 
 
 @stage

@@ -28,6 +28,7 @@ class ToneTaps(NamedTuple):
     gains: FloatArray  # [tuning, sample of an FFT, tap × 2]
     turns: FloatArray  # [tone, lane], the predicted phase to be taken out
     places: IntArray  # [lane], each FFT's first sample
+    groups: IntArray  # [stream], the group of bands that it is cut from
     streams: FloatArray  # [stream, sample, input, 2]
 
 
@@ -94,12 +95,14 @@ def _put_product(spare: Memory, a: list[Value], b: list[Value], scale: Value) ->
 
 
 @stage
-def tap_tones(taps: ToneTaps, tables: Tables, work: Work, first: int, count: int) -> None:
+def tap_tones(taps: ToneTaps, group: int, tables: Tables, work: Work, first: int, count: int) -> None:
     """Add the `count` batches in `work.spectra`, which start at batch `first`, to the streams."""
     spectra = tail(work.spectra, 0)
     spare = tail(work.spare, 0)
     bin_stride = tables.bin_stride
     for tuning in range(len(taps.rows)):
+        if taps.groups[taps.tunings[tuning, 0]] != group:
+            continue
         rows = taps.rows[tuning]
         streams = taps.streams[taps.tunings[tuning, 0]]
         turns = taps.turns[taps.tunings[tuning, 1]]

@@ -63,11 +63,9 @@ class Scatter:
                 own = own[: own[:, _LENGTH].cumsum().searchsorted(room, "right")]
             if (count := _read_pieces(path, offset, own)) <= 0:
                 return False
-            if (at := at + count) < stop:
-                ends = own[:, _LENGTH].cumsum()
-                pieces = pieces[(done := ends.searchsorted(count, "right")) :].copy()
-                begun = count - (ends[done - 1] if done else 0)
-                pieces[0] += (begun, -begun)
+            at += count
+            if at < stop:
+                pieces = _after(pieces, count)
         return True
 
     def frames(self, first: int, end: int) -> IntArray:
@@ -108,6 +106,18 @@ def _pieces(
     pieces[1::2, _ADDRESS] = np.add.outer(np.arange(first, end) * payload_bytes, rows).ravel()
     pieces[1::2, _LENGTH] = payload_bytes
     return pieces
+
+
+def _after(pieces: IntArray, count: int) -> IntArray:
+    """What is left to fill after so many bytes."""
+    if count == sum(pieces[:_MOST_PIECES, _LENGTH].tolist()):  # NumPy's sum would let go of Python's lock
+        return pieces[_MOST_PIECES:]
+    ends = pieces[:, _LENGTH].cumsum()
+    done = ends.searchsorted(count, "right")
+    begun = count - (ends[done - 1] if done else 0)
+    rest = pieces[done:].copy()
+    rest[0] += (begun, -begun)
+    return rest
 
 
 @cache

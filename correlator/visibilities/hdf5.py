@@ -332,6 +332,7 @@ class _PatientFile(io.FileIO):
 
     failure: OSError | None = None
     _sent = 0  # bytes that are on their way to the disk
+    _waiting = 0  # and those written since
 
     def write(self, data: Any) -> int:
         rest = whole = memoryview(data).cast("B")
@@ -340,7 +341,9 @@ class _PatientFile(io.FileIO):
                 rest = rest[super().write(rest) :]
         except OSError as error:
             self.failure = error
-        self._send_to_disk()
+        self._waiting += len(whole)
+        if self._waiting > _SENT_BYTES:
+            self._send_to_disk()
         return len(whole)
 
     def _send_to_disk(self) -> None:
@@ -348,10 +351,11 @@ class _PatientFile(io.FileIO):
 
         Pages that are not yet on the disk stay in the cache, in spite of this advice.
         """
-        if hasattr(os, "posix_fadvise") and (end := self.tell()) > self._sent + _SENT_BYTES:
+        if hasattr(os, "posix_fadvise"):
             with suppress(OSError):
-                os.posix_fadvise(self.fileno(), self._sent, end - self._sent, os.POSIX_FADV_DONTNEED)
-            self._sent = end
+                os.posix_fadvise(self.fileno(), self._sent, 0, os.POSIX_FADV_DONTNEED)
+                self._sent = os.fstat(self.fileno()).st_size
+        self._waiting = 0
 
     def truncate(self, size: int | None = None) -> int:
         try:

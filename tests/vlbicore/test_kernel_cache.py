@@ -1,13 +1,15 @@
 """A toy package of kernels, imported afresh for each run as a new process would."""
 
 import importlib
+import subprocess
 import sys
+from pathlib import Path
 
-import numba
+import numpy as np
 import pytest
-from numba.core.caching import IndexDataCacheFile
 
-from vlbicore import kernel_cache
+from vlbicore import jit, jit_target, kernel_cache
+from vlbicore.machine_code import MachineCode
 
 FILES = {
     "__init__.py": "",
@@ -15,29 +17,31 @@ FILES = {
     "middle.py": "from .constants import FACTOR\n",
     "report.py": "",
     "kernels.py": "from toy import (\n    middle,\n)\nfrom vlbicore.jit import kernel\n\n"
-    "@kernel\ndef scale(x):\n    return middle.FACTOR * x\n",
+    "@kernel\ndef scale(x):\n    return middle.FACTOR * x\n\n"
+    "@kernel\ndef second(values):\n    if len(values) < 2:\n        raise ValueError('too few')\n"
+    "    return values[1, 0]\n",
 }
 
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    """Returns the kernel's answer for 1, and whether it came from the cache."""
+    """Returns a kernel's answer, and whether it came from the cache."""
     (tmp_path / "toy").mkdir()
     for name, text in FILES.items():
         (tmp_path / "toy" / name).write_text(text)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
 
-    def run():
-        kernel_cache.source_digest.cache_clear()
-        kernel_cache._source.cache_clear()
-        kernel_cache._imported.cache_clear()
-        scale = importlib.import_module("toy.kernels").scale
-        result = scale(1), bool(scale.stats.cache_hits)
-        for name in [name for name in sys.modules if name.split(".")[0] == "toy"]:
-            del sys.modules[name]
-        return result
+    def run(argument=1, name="scale"):
+        for remembered in ("source_digest", "_source", "_imported", "_files_of"):
+            getattr(kernel_cache, remembered).cache_clear()
+        try:
+            kernel = getattr(importlib.import_module("toy.kernels"), name)
+            return kernel(argument), not kernel.made.signatures
+        finally:
+            for module in [own for own in sys.modules if own.split(".")[0] == "toy"]:
+                del sys.modules[module]
 
     assert run() == (2, False)
     return run
@@ -50,55 +54,87 @@ def test_a_change_to_any_file_that_is_compiled_in_renews_the_kernel(run, tmp_pat
     assert run() == (3, False)
 
 
-def test_numba_code_counts_anywhere_in_the_kernels_package_and_not_beside_it(tmp_path):
-    def digest(name, inside, beside):
-        (tmp_path / name / "toy").mkdir(parents=True)
-        (tmp_path / name / "toy" / "kernels.py").touch()
-        (tmp_path / name / "toy" / "other.py").write_text(f"import numba  # {inside}")
-        (tmp_path / name / "other.py").write_text(f"import numba  # {beside}")
-        return kernel_cache.source_digest(tmp_path / name / "toy" / "kernels.py", "toy.kernels")
-
-    assert digest("a", 1, 1) == digest("b", 1, 2) != digest("c", 2, 1)
-
-
-def test_another_processor_does_not_get_this_ones_code(run, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "_target", lambda: "another")
+@pytest.mark.parametrize("name", ["target", "_versions"])
+def test_another_processor_or_compiler_does_not_get_this_ones_code(run, monkeypatch, name):
+    monkeypatch.setattr(kernel_cache, name, lambda: "another")
     assert run() == (2, False)
 
 
-@pytest.mark.parametrize("suffix", ["nbc", "nbi"])
+def test_code_is_shared_by_just_those_arguments_that_have_the_same_type(run):
+    assert [run(own) for own in (np.int64(4), 1.25, np.float64(1.5))] == [(8, True), (2.5, False), (3, True)]
+    grid = np.arange(12.0).reshape(3, 4)
+    arrays = (grid, grid[:, :1].copy(), grid.T, grid[::2], grid.astype(np.float32))
+    assert [run(own, "second") for own in arrays] == [(4, False), (4, True), (1, False), (8, False), (4, False)]
+    with pytest.raises(TypeError, match="a kernel was given a list"):
+        run([1])
+
+
+def test_a_new_process_runs_the_kept_code_without_numba_and_can_import_it_afterwards(run, tmp_path):
+    run(np.ones((2, 2)), "second")
+    program = """if True:
+        import sys, numpy
+        sys.path.insert(0, sys.argv[1])
+        from toy.kernels import scale, second
+        print(scale(21), second(numpy.eye(2)[::-1].copy()), any(name.startswith("numba") for name in sys.modules))
+        try:
+            second(numpy.ones((1, 2)))
+        except ValueError as error:
+            print(error)
+        print(scale(0.25))
+    """
+    printed = subprocess.run([sys.executable, "-c", program, tmp_path], capture_output=True, text=True, check=True)
+    assert printed.stdout.splitlines() == ["42 1.0 False", "too few", "0.5"]
+
+
+def test_code_that_cannot_be_linked_is_not_loaded(run, tmp_path):
+    (file,) = tmp_path.rglob("*.kernel")
+    code = MachineCode.from_bytes(kernel_cache.read(file, file.name))
+    assert code.load()(4) == 8
+    assert code._replace(needs=[*code.needs, "no_such_symbol"]).load() is None
+
+
 @pytest.mark.parametrize(
     "damage",
     [
         lambda raw: b"",
         lambda raw: raw[:50],
-        lambda raw: raw[: len(raw) // 4] + bytes(40) + raw[len(raw) // 4 + 40 :],
+        lambda raw: raw[: len(raw) // 2] + bytes(range(40)) + raw[len(raw) // 2 + 40 :],
     ],
-    ids=["emptied", "cut", "zeroed"],
+    ids=["emptied", "cut", "changed"],
 )
-def test_a_damaged_cache_is_rebuilt(run, tmp_path, suffix, damage):
-    (file,) = tmp_path.rglob(f"*.{suffix}")
-    assert damage(file.read_bytes()) != file.read_bytes()
+def test_a_damaged_cache_is_rebuilt(run, tmp_path, damage):
+    (file,) = tmp_path.rglob("*.kernel")
     file.write_bytes(damage(file.read_bytes()))
     assert [run(), run()] == [(2, False), (2, True)]
+
+
+def test_the_users_cache_serves_where_the_package_cannot_be_written(run, tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "own"))
+    (tmp_path / "toy" / "__pycache__").touch()
+    assert [run(), run()] == [(2, False), (2, True)]
+    assert len(list((tmp_path / "own" / "selenofx").iterdir())) == 1
 
 
 def test_a_cache_that_cannot_be_written_is_done_without(run, tmp_path, monkeypatch, caplog):
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", full)
+    monkeypatch.setattr(Path, "write_bytes", full)
     (tmp_path / "toy" / "constants.py").write_text("FACTOR = 3\n")
     assert run() == (3, False)
     assert "No space left on device" in caplog.text
 
 
 def test_compilation_is_announced_once_and_only_when_it_happens(run, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(kernel_cache.ANNOUNCER, "has_spoken", False)
+    monkeypatch.setattr(jit, "has_announced", False)
     assert run() == (2, True)
-    assert numba.njit(lambda x: x + 1)(1) == 2  # the user's own
     assert capsys.readouterr().err == ""
     for factor in (30, 400):
         (tmp_path / "toy" / "constants.py").write_text(f"FACTOR = {factor}\n")
         assert run() == (factor, False)
     assert capsys.readouterr().err.count("compiling") == 1
+
+
+def test_the_target_is_the_one_that_numba_compiles_for():
+    assert jit_target.target()[:3] == jit_target._as_numba_has_it(())[:3]
