@@ -131,7 +131,7 @@ def _squared(amplitudes: ComplexArray, edges: Sequence[int]) -> FloatArray:
     fft = transforms_for(count)
     power = _power(amplitudes)
     floor = _floor(power)
-    usual = np.float32([[statistics.median(own)] for own in floor[:, ::_FLOOR_CELLS].tolist()])
+    usual = np.array([[statistics.median(own)] for own in floor[:, ::_FLOOR_CELLS].tolist()], np.float32)
     gain = np.maximum(1 - _HUMP * usual / floor, _LEAST_GAIN) * (power < _LINE * floor)
     _clear_ends(gain, edges)
     voltage = fft.ifft(amplitudes * (gain / np.sqrt(floor.max(axis=1, keepdims=True))), 2 * count, norm="ortho")

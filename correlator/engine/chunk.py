@@ -66,7 +66,7 @@ def correlate_chunk(chunk: Chunk, scratch: Scratch, longest: int | None = None) 
     if longest:
         runs = (run for subintegration in chunk.subintegrations for run in short_runs(subintegration, longest))
         batches = np.cumsum([0, *(_batch_count(run, span) for run in runs)])
-    results = {}
+    results: dict[BandGroup, _Result] = {}
     for stack in chunk.plan.stacks:
         results |= _correlate_stack(stack, chunk.plan, loader.samples, lanes.ffts, batches, scratch)
     products, streams, fixed_point = map(list, zip(*(results[group] for group in chunk.plan.groups), strict=True))

@@ -50,7 +50,7 @@ class _BandSums:
 
     def __init__(self, integrations: int, bins: int, inputs: int, pieces: int, number: type) -> None:
         pairs = inputs * (inputs + 1) // 2
-        self.products = np.zeros((integrations, bins, pairs), number)
+        self.products: ComplexArray = np.zeros((integrations, bins, pairs), number)
         self.ffts = np.zeros((pieces, integrations, pairs))  # Σ wᵢ wⱼ
         self.moments = np.zeros((pieces, integrations, pairs))  # Σ wᵢ wⱼ t, with t from the integration's middle
         self.kernels = np.zeros(integrations, np.uint8)  # a bit for each arithmetic that was used

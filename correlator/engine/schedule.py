@@ -30,9 +30,8 @@ def run_on_threads(
 
     def items() -> Iterator[tuple[int, Chunk | None]]:
         for index, (plan, block) in enumerate(tasks):
-            chunks = plan.chunks(block)
-            yield index, next(chunks, None)  # so that a block without chunks has a result too
-            yield from ((index, chunk) for chunk in chunks)
+            yield index, None  # so that a block without chunks has a result too
+            yield from ((index, chunk) for chunk in plan.chunks(block))
 
     with closing(ordered_map(work, items(), threads)) as results:
         for index, own in groupby(results, key=lambda result: result[0]):

@@ -15,7 +15,6 @@ from vlbicore.arrays import FloatArray, IntArray
 from vlbicore.jit import inline, stage
 
 BATCHES_BETWEEN_ROUNDINGS = 64
-_STEPS_APART = 7
 
 
 @stage
@@ -37,10 +36,10 @@ def _keep_floats(tuned: FloatArray, exact: FloatArray, t: Any, integers: IntArra
 
 @stage
 def _round_for_fixed(tuned: IntArray, exact: FloatArray, t: Any, integers: IntArray, batch: int) -> None:
-    """`batch` counts from the scan's start. Each input and each residue has its own dither."""
+    """`batch` counts from the scan's start."""
     for residue in range(t.residues):
         start = residue * t.residue_floats
-        step = batch // BATCHES_BETWEEN_ROUNDINGS + _STEPS_APART * (t.input * t.residues + residue)
+        step = batch // BATCHES_BETWEEN_ROUNDINGS + residue
         turns = step * GOLDEN % 1
         round_tables(tail(tuned, start), tail(exact, start), t, turns)
         round_twiddles(tail(tuned, start + TABLE_FLOATS), t, integers, tail(exact, start + TABLE_FLOATS), turns)
