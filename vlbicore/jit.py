@@ -65,7 +65,7 @@ class Deferred:
     def made(self) -> Any:
         return self._make()
 
-    @property
+    @cached_property
     def _numba_type_(self) -> Any:
         from numba.core.registry import cpu_target
 

@@ -167,7 +167,7 @@ def run_passes(
     twiddles: FloatArray, excess: IntArray,
 ) -> None:  # fmt: skip
     """The passes before the last that grow transforms from size `smallest` to at most all of these `points`."""
-    size = 1
+    size = np.int64(1)  # for a plain 1, Numba would compile each pass twice
     roots = tail(floats, t.plain + 2 * (t.points - 1))
     for index in range(t.pass_count - 1):
         radix = integers[t.passes + index]

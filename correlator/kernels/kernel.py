@@ -44,50 +44,37 @@ def correlate_groups(
     The nth subintegration has the batches `edges[n]` to `edges[n + 1]`. A group is not good if fixed point has run
     out of headroom, or if its rounding has added too much to the noise.
     """
+    bins = products.shape[2]
+    span = batches_in_vector(work.x)
     for group in range(len(transforms)):
         own = Tables(
             transforms[group], tables.integers, tables.floats, tables.places, tables.inputs, tables.bin_stride
         )
-        is_good[group] = _correlate_group(own, samples, work, tones, group, edges, products[group])
-
-
-@stage
-def _correlate_group(
-    tables: Tables,
-    samples: Samples,
-    work: Work,
-    tones: ToneTaps,
-    group: int,
-    edges: IntArray,
-    products: FloatArray,
-) -> bool:
-    for i in range(len(work.shifts)):
-        work.shifts[i] = np.inf  # no twiddle factors are tuned yet
-    bins = products.shape[1]
-    span = batches_in_vector(work.x)
-    for subintegration in range(len(edges) - 1):
-        end = edges[subintegration + 1]
-        for first in range(edges[subintegration], end, BATCHES * span):
-            count = min(BATCHES * span, end - first)
-            # F: the spectra of every input.
-            for i in range(len(tables.transforms)):
-                _channelise(tables, i, samples, work, first, first + count)
-                if span > 1 and not has_headroom(work.excess):
-                    _start_afresh(work)
-                    return False
-            tap_tones(tones, group, tables, work, first, count)
-            # X: the products of every pair, always over `BATCHES` vectors.
-            if count < BATCHES * span:
-                clear(work.spectra, bins, tables.bin_stride, tables.inputs, count // span)
-            accumulate(work.spectra, bins, tables.bin_stride, tables.inputs, work.sums)
-        drain(work.sums, tables.places, work.scales, products[subintegration])
-    return span == 1 or is_above_rounding(tables, samples, work, products)
+        _start_afresh(work)
+        for subintegration in range(len(edges) - 1):
+            end = edges[subintegration + 1]
+            for first in range(edges[subintegration], end, BATCHES * span):
+                if not has_headroom(work.excess):
+                    break
+                count = min(BATCHES * span, end - first)
+                # F: the spectra of every input.
+                for i in range(len(own.transforms)):
+                    _channelise(own, i, samples, work, first, first + count)
+                tap_tones(tones, group, own, work, first, count)
+                # X: the products of every pair, always over `BATCHES` vectors.
+                if count < BATCHES * span:
+                    clear(work.spectra, bins, own.bin_stride, own.inputs, count // span)
+                accumulate(work.spectra, bins, own.bin_stride, own.inputs, work.sums)
+            drain(work.sums, own.places, work.scales, products[group, subintegration])
+        is_good[group] = span == 1 or (
+            has_headroom(work.excess) and is_above_rounding(own, samples, work, products[group])
+        )
 
 
 @inline
 def _start_afresh(work: Work) -> None:
-    for i in range(len(work.sums)):
-        work.sums[i] = 0
+    for i in range(len(work.shifts)):
+        work.shifts[i] = np.inf  # no twiddle factors are tuned yet
     for i in range(len(work.excess)):
         work.excess[i] = 0
 
