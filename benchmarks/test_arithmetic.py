@@ -9,7 +9,15 @@ from correlator.kernels.fixed import HAS_FIXED_POINT
 from fringefit import fit_fringes
 from tests.correlator.engine.rig import Setup
 from tests.correlator.engine.test_against_oracle import DELAYS
-from tests.correlator.engine.test_fixed_point import MOST_ADDED, STILL, added_variance, as_recorded, in_both, sky
+from tests.correlator.engine.test_fixed_point import (
+    MOST_ADDED,
+    STILL,
+    added_to_floats,
+    added_variance,
+    as_recorded,
+    in_both,
+    sky,
+)
 from tests.simulated import QUASAR, simulate_and_correlate
 
 pytestmark = pytest.mark.skipif(not HAS_FIXED_POINT, reason="this processor has only the float kernel")
@@ -45,6 +53,19 @@ def test_against_the_oracle(tmp_path, n_chan, delays, signal):
     assert max(variances) < MOST_ADDED
     assert amplitude < 1e-3
     assert delay_s < 1e-12
+
+
+@pytest.mark.parametrize("delays", [DELAYS, STILL], ids=["moving", "still"])
+@pytest.mark.parametrize("n_chan", [32, 64, 128, 256, 512])
+def test_half_of_the_power_in_a_tone_anywhere_for_a_second(tmp_path, n_chan, delays):
+    """Against floats, in a band of 4 MHz. The tones are on a bin, halfway between two, and at random."""
+    added = []
+    for place in (n_chan // 4, n_chan // 3 + 0.5, *np.random.default_rng(n_chan).uniform(1, n_chan - 1, 2)):
+        tone = {"tone": 0.5, "tone_hz": 4e6 * place / n_chan}
+        setups = [Setup(own, width_hz=4e6, signal=sky(own, **tone, seed=i)) for i, own in enumerate(delays[:2])]
+        added.append(added_to_floats(tmp_path, setups, n_chan, 1.0))
+    print(f"\nnChan {n_chan:4}: " + ", ".join(f"{own:.1e} in {kernel}" for kernel, own in added), end="")
+    assert max(own for _, own in added) < MOST_ADDED
 
 
 @pytest.mark.parametrize(

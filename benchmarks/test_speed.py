@@ -123,13 +123,16 @@ def seconds_inside(path, threads):
 
 @pytest.mark.parametrize("workload", [FOUR, TEN], ids=name)
 def test_two_threads_against_two_processes(folder, workload):
-    """Two processes that share nothing show what the machine allows. They take turns, and every round counts."""
+    """Two processes that share nothing show what the machine allows. They take turns, and every round counts.
+
+    The threads run in one of those processes too, because pytest's own has far more objects to search for garbage.
+    """
     path = workload.write_job(folder, 128)
     rounds = []
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         for _ in range(11):
             apart = np.mean(list(pool.map(seconds_inside, [path] * 2, [1] * 2))) / 2
-            rounds.append((apart, seconds_inside(path, 2)))
+            rounds.append((apart, pool.submit(seconds_inside, path, 2).result()))
     processes, threads = np.mean(rounds[1:], axis=0)
     each = [apart / together for apart, together in rounds[1:]]
     print(

@@ -26,10 +26,10 @@ def target() -> Target:
     """As Numba will find it."""
     settings = {name: value for name, value in os.environ.items() if name.startswith("NUMBA_")}
     others = tuple(sorted((name, value) for name, value in settings.items() if name not in _READ_HERE))
-    name = settings.get("NUMBA_CPU_NAME", llvm.get_host_cpu_name())
-    if others or name.lower() == "generic" or Path(".numba_config.yaml").exists():
+    chosen = settings.get("NUMBA_CPU_NAME", "")
+    if others or chosen.lower() == "generic" or Path(".numba_config.yaml").exists():
         return _as_numba_has_it(others)
-    return Target(name, settings.get("NUMBA_CPU_FEATURES", _host_features()))
+    return Target(chosen or llvm.get_host_cpu_name(), settings.get("NUMBA_CPU_FEATURES", _host_features()))
 
 
 def _host_features() -> str:
