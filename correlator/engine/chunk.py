@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from collections import ChainMap
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from correlator.kernels.kernel import correlate_groups
 from correlator.kernels.lanes import LANES
 from correlator.kernels.tables import Samples, Work
 from vlbicore.arrays import ComplexArray, FloatArray, IntArray
+from vlbicore.parallel import ordered_map
 from vlbicore.scratch import Scratch
 
 
@@ -52,10 +54,11 @@ class Sums:
     fixed_point: list[bool]  # for each group: whether that kernel ran
 
 
-def correlate_chunk(chunk: Chunk, scratch: Scratch, longest: int | None = None) -> Sums:
+def correlate_chunk(chunk: Chunk, scratch: Scratch, longest: int | None = None, threads: int = 1) -> Sums:
     """Read every datastream, fold its phase cal, and then run the FX kernel on each group of bands.
 
-    With `longest`, the products are those of each subintegration's `short_runs`.
+    With `longest`, the products are those of each subintegration's `short_runs`. The groups can be shared out
+    among `threads`, which changes no bit.
     """
     span = 2 if chunk.plan.fixed_point else 1
     lanes = _fill_lanes(chunk.subintegrations, span)
@@ -66,9 +69,12 @@ def correlate_chunk(chunk: Chunk, scratch: Scratch, longest: int | None = None) 
     if longest:
         runs = (run for subintegration in chunk.subintegrations for run in short_runs(subintegration, longest))
         batches = np.cumsum([0, *(_batch_count(run, span) for run in runs)])
-    results: dict[BandGroup, _Result] = {}
-    for stack in chunk.plan.stacks:
-        results |= _correlate_stack(stack, chunk.plan, loader.samples, lanes.ffts, batches, scratch)
+
+    def correlate(stack: Stack) -> dict[BandGroup, _Result]:
+        return _correlate_stack(stack, chunk.plan, loader.samples, lanes.ffts, batches, scratch)
+
+    stacks = chunk.plan.stacks if threads == 1 else [Stack.of([group]) for group in chunk.plan.groups]
+    results = ChainMap(*ordered_map(correlate, stacks, min(threads, len(stacks))))
     products, streams, fixed_point = map(list, zip(*(results[group] for group in chunk.plan.groups), strict=True))
     weights = None if loader.complete else loader.samples.weights[:, lanes.used > 0]
     return Sums(products, weights, states, folds, streams, fixed_point)

@@ -2,7 +2,8 @@
 
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from itertools import groupby
+from itertools import chain, groupby, pairwise
+from typing import NamedTuple
 
 from correlator.engine.centres import SharedPlan, centres_of
 from correlator.engine.chunk import Chunk, Sums, correlate_chunk
@@ -14,26 +15,37 @@ from vlbicore.scratch import Scratch
 Task = tuple[ScanPlan, range]
 
 
+class _Item(NamedTuple):
+    task: int
+    chunk: Chunk | None = None
+    is_last: bool = False
+
+
+def _items(tasks: Sequence[Task]) -> Iterator[_Item]:
+    for index, (plan, block) in enumerate(tasks):
+        yield _Item(index)  # so that a block without chunks has a result too
+        for chunk, following in pairwise(chain(plan.chunks(block), [None])):
+            yield _Item(index, chunk, is_last=index == len(tasks) - 1 and following is None)
+
+
 def run_on_threads(
     tasks: Sequence[Task], threads: int, scratch: Scratch | None = None
 ) -> Generator[Block, None, None]:
     """Chunks go to the threads, and their sums are added up here in order."""
     memory = scratch or Scratch()
 
-    def work(item: tuple[int, Chunk | None]) -> tuple[int, list[tuple[Chunk, Sums]]]:
+    def work(item: _Item) -> tuple[int, list[tuple[Chunk, Sums]]]:
         """The sums of each phase centre."""
-        index, chunk = item
-        plan, _ = tasks[index]
-        if chunk and isinstance(plan, SharedPlan):
-            return index, plan.correlate(chunk, memory)
-        return index, [(chunk, correlate_chunk(chunk, memory))] if chunk else []
+        plan, _ = tasks[item.task]
+        if not item.chunk:
+            return item.task, []
+        if isinstance(plan, SharedPlan):
+            return item.task, plan.correlate(item.chunk, memory)
+        # The other threads run out of work during the last chunk, so it is shared out.
+        sums = correlate_chunk(item.chunk, memory, threads=threads if item.is_last else 1)
+        return item.task, [(item.chunk, sums)]
 
-    def items() -> Iterator[tuple[int, Chunk | None]]:
-        for index, (plan, block) in enumerate(tasks):
-            yield index, None  # so that a block without chunks has a result too
-            yield from ((index, chunk) for chunk in plan.chunks(block))
-
-    with closing(ordered_map(work, items(), threads)) as results:
+    with closing(ordered_map(work, _items(tasks), threads)) as results:
         for index, own in groupby(results, key=lambda result: result[0]):
             plan, span = tasks[index]
             integrators = [Integrator(centre, span) for centre in centres_of(plan)]

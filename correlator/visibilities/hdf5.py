@@ -222,12 +222,13 @@ class ScanWriter:
         """Datasets by their path under the scan, from integration `first` on. Blocks come in order.
 
         Small ones are saved up, because each write costs the library as much as 100 kB do. The first is
-        written at once, so that the datasets are made while the threads still have work.
+        written at once, and so is the last but one, while the threads still have work.
         """
         self._waiting.append(block)
-        end = first + len(next(iter(block.values())))
+        count = len(next(iter(block.values())))
+        end = first + count
         size = sum(values.nbytes for values in block.values())
-        if first and end < len(self._scan.axes["time"]) and len(self._waiting) * size < _WAITING_BYTES:
+        if first and end + count < len(self._scan.axes["time"]) and len(self._waiting) * size < _WAITING_BYTES:
             return
         for path in block:
             values = np.concatenate([own[path] for own in self._waiting]) if self._waiting[1:] else block[path]
