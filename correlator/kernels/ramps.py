@@ -54,20 +54,26 @@ def ramp_at(ramps: Memory, frequency: Value) -> Complex:
     return _at(ramps, frequency)
 
 
+def _moduli(exact: Memory) -> Value:
+    """They differ a little from lane to lane, so that a ramp which stands still is not always rounded alike."""
+    steps = [lane - (LANES - 1) / 2 for lane in range(LANES)]
+    return Value(exact.builder, FLOATS([MODULUS + step * (1 + 1 / LANES) for step in steps]))
+
+
 @codelet(returns=4)
 def _both_at(exact: Memory, frequency: Value) -> list[Complex]:
-    return [_at(exact.after(start), frequency) * MODULUS for start in (0, RAMP_FLOATS)]
+    return [_at(exact.after(start), frequency) * _moduli(exact) for start in (0, RAMP_FLOATS)]
 
 
 @codelet(returns=4)
 def _both_unturned(exact: Memory) -> list[Complex]:
-    zero = exact.load(0).zero()
-    return 2 * [Complex(zero + MODULUS, zero)]
+    moduli = _moduli(exact)
+    return 2 * [Complex(moduli, moduli.zero())]
 
 
 @codelet(returns=4)
 def _both_slopes(exact: Memory, frequency: Value) -> list[Complex]:
-    return [phasor(exact.load(start + _FRACTION) * frequency) * MODULUS for start in (0, RAMP_FLOATS)]
+    return [phasor(exact.load(start + _FRACTION) * frequency) * _moduli(exact) for start in (0, RAMP_FLOATS)]
 
 
 @codelet(returns=4)
