@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar
 
 from vlbicore.errors import InputError
@@ -23,12 +24,18 @@ def thread_count(requested: int | None) -> int:
     return requested
 
 
-def ordered_map(function: Callable[[T], R], items: Iterable[T], threads: int) -> Generator[R, None, None]:
-    """Like `map`. Unlike `Executor.map`, it runs only a few items ahead of its consumer."""
+def ordered_map(
+    function: Callable[[T], R], items: Iterable[T], threads: int, pinned: bool = False
+) -> Generator[R, None, None]:
+    """Like `map`. Unlike `Executor.map`, it runs only a few items ahead of its consumer.
+
+    With `pinned`, threads that are as many as the cores each keep to their own. Or else two may wake from a wait
+    for Python's lock on the same core. Any thread that they start inherits that core, unless it is pinned too.
+    """
     if threads == 1:
         yield from map(function, items)
         return
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(threads, initializer=_pinning(threads) if pinned else None)
     pending: deque[Future[R]] = deque()
     try:
         for item in items:
@@ -39,3 +46,18 @@ def ordered_map(function: Callable[[T], R], items: Iterable[T], threads: int) ->
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _pinning(threads: int) -> Callable[[], None] | None:
+    """What each new thread is to run first."""
+    if not hasattr(os, "sched_setaffinity"):
+        return None
+    cores = os.sched_getaffinity(os.getpid())  # those of the main thread, because this one may be pinned
+    if len(cores) != threads:
+        return None
+
+    def pin() -> None:
+        with suppress(OSError):
+            os.sched_setaffinity(0, {cores.pop()})
+
+    return pin

@@ -74,7 +74,7 @@ def correlate_chunk(chunk: Chunk, scratch: Scratch, longest: int | None = None, 
         return _correlate_stack(stack, chunk.plan, loader.samples, lanes.ffts, batches, scratch)
 
     stacks = chunk.plan.stacks if threads == 1 else [Stack.of([group]) for group in chunk.plan.groups]
-    results = ChainMap(*ordered_map(correlate, stacks, min(threads, len(stacks))))
+    results = ChainMap(*ordered_map(correlate, stacks, min(threads, len(stacks)), pinned=True))
     products, streams, fixed_point = map(list, zip(*(results[group] for group in chunk.plan.groups), strict=True))
     weights = None if loader.complete else loader.samples.weights[:, lanes.used > 0]
     return Sums(products, weights, states, folds, streams, fixed_point)

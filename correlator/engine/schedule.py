@@ -45,7 +45,7 @@ def run_on_threads(
         sums = correlate_chunk(item.chunk, memory, threads=threads if item.is_last else 1)
         return item.task, [(item.chunk, sums)]
 
-    with closing(ordered_map(work, _items(tasks), threads)) as results:
+    with closing(ordered_map(work, _items(tasks), threads, pinned=True)) as results:
         for index, own in groupby(results, key=lambda result: result[0]):
             plan, span = tasks[index]
             integrators = [Integrator(centre, span) for centre in centres_of(plan)]

@@ -79,3 +79,19 @@ def test_scratch_is_aligned_reused_and_private_to_a_thread():
     assert np.shares_memory(first, scratch.array("a", 4, np.float32))
     with ThreadPoolExecutor(1) as pool:
         assert not np.shares_memory(first, pool.submit(scratch.array, "a", 4, np.float32).result())
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system cannot pin threads")
+@pytest.mark.parametrize("spare", [0, 1])
+def test_pinned_threads_have_a_core_each_only_if_they_are_as_many_as_the_cores(spare):
+    cores = os.sched_getaffinity(0)
+    threads = len(cores) + spare
+    together = threading.Barrier(threads, timeout=20)
+
+    def own_cores(_):
+        together.wait()
+        return sorted(os.sched_getaffinity(0))
+
+    found = sorted(ordered_map(own_cores, range(threads), threads, pinned=True))
+    assert found == ([sorted(cores)] * threads if spare else [[core] for core in sorted(cores)])
+    assert os.sched_getaffinity(0) == cores
