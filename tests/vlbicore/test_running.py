@@ -2,7 +2,9 @@
 
 import errno
 import itertools
+import os
 import pickle
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
