@@ -6,12 +6,14 @@ import h5py
 import numpy as np
 import pytest
 
+from correlator import correlate, load_job, read_visibilities
 from correlator.engine import chunk, plan
 from correlator.kernels.fixed import HAS_FIXED_POINT
 from tests.correlator.engine import oracle
 from tests.correlator.engine.rig import LOWEST_HZ, Setup, bands_of, make_job, run
 from tests.correlator.engine.test_against_oracle import DELAYS
 from tests.processes import AS_AVX2, pass_with_bounds_checks
+from tests.simulated import simulate_and_correlate
 
 pytestmark = pytest.mark.skipif(not HAS_FIXED_POINT, reason="this processor has only the float kernel")
 
@@ -242,3 +244,21 @@ def test_a_line_of_any_strength_is_right_in_a_long_fft(tmp_path, n_chan, share):
     scan, expected = in_both(tmp_path, setups, n_chan, 8)
     assert abs(as_recorded(scan, tmp_path, n_chan) - expected).max() < 1e-3 * abs(expected).max()
     assert scan.bands[0].arithmetic == "int16" or share > 0.1
+
+
+def test_only_the_band_of_an_overwhelming_carrier_moves_to_floats_on_any_number_of_threads(tmp_path):
+    """At 90 dB-Hz it has 99.6 % of the power in 4 MHz. The other bands go through the same call of the kernel."""
+    truth = {"CE3": {"level": 50, "carrier": 90}}
+    made = simulate_and_correlate(tmp_path, ["CE3"], 0.05, truth, width_hz=4e6, nChan=256)
+    scans = []
+    for arithmetic, threads in (("auto", 1), ("auto", 3), ("float", 1)):
+        correlate(load_job(made.job, arithmetic=arithmetic), made.output, threads=threads, overwrite=True)
+        scans += read_visibilities(made.output)
+    alone, shared, floats = scans
+    assert sorted(band.arithmetic for band in alone.bands) == ["float32"] + ["int16"] * (len(alone.bands) - 1)
+    for own, other, exact in zip(alone.streams, shared.streams, floats.streams, strict=True):
+        assert np.array_equal(own.samples, other.samples)
+        assert np.sum(abs(own.samples - exact.samples) ** 2) < MOST_ADDED * np.sum(abs(exact.samples) ** 2)
+    for own, other, exact in zip(alone.bands, shared.bands, floats.bands, strict=True):
+        assert np.array_equal(own.vis, other.vis)
+        assert np.array_equal(own.vis, exact.vis) == (own.arithmetic == "float32")
