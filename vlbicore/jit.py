@@ -90,7 +90,10 @@ class Kernel(Deferred):
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(lambda: _dispatcher(function, options))
         update_wrapper(self, function)
-        self._function = function
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._file = Path(inspect.getfile(function))
+        # Now, because an upgrade may change the files before the first call.
+        self._digest = kernel_cache.source_digest(self._file, function.__module__)
         self._by_types: dict[Hashable, Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -102,15 +105,14 @@ class Kernel(Deferred):
         return compiled(*arguments)
 
     def _load(self, types: Hashable, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        file = Path(inspect.getfile(self._function))
-        name = kernel_cache.entry_name(file, self._function.__module__, self._function.__qualname__, repr(types))
-        if (stored := kernel_cache.read(file, name)) and (loaded := MachineCode.from_bytes(stored).load()):
+        name = kernel_cache.entry_name(self._name, self._digest, repr(types))
+        if (stored := kernel_cache.read(self._file, name)) and (loaded := MachineCode.from_bytes(stored).load()):
             return loaded
         _announce()
         signature = tuple(map(self.made.typeof_pyval, arguments))
         compiled: Callable[..., Any] = self.made.compile(signature)
         if code := MachineCode.from_compilation(self.made.overloads[signature]):
-            kernel_cache.write(file, name, code.to_bytes())
+            kernel_cache.write(self._file, name, code.to_bytes())
         return compiled
 
 

@@ -20,10 +20,10 @@ _MACHINERY = ("jit.py", "jit_target.py", "kernel_cache.py", "machine_code.py")
 _CHECKSUM_BYTES = 32
 
 
-def entry_name(file: Path, module: str, function: str, types: str) -> str:
+def entry_name(function: str, digest: str, types: str) -> str:
     """It changes with anything that the machine code depends on, so machines may share a folder."""
-    parts = (source_digest(file, module), types, target(), _versions())
-    return f"{module}.{function}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:24]}.kernel"
+    parts = (digest, types, target(), _versions())
+    return f"{function}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:24]}.kernel"
 
 
 def read(file: Path, name: str) -> bytes | None:

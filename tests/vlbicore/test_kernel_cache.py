@@ -23,6 +23,16 @@ FILES = {
 }
 
 
+def forget_sources():
+    for remembered in ("source_digest", "_source", "_imported", "_files_of"):
+        getattr(kernel_cache, remembered).cache_clear()
+
+
+def forget_toy():
+    for module in [own for own in sys.modules if own.split(".")[0] == "toy"]:
+        del sys.modules[module]
+
+
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Returns a kernel's answer, and whether it came from the cache."""
@@ -34,14 +44,12 @@ def run(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
 
     def run(argument=1, name="scale"):
-        for remembered in ("source_digest", "_source", "_imported", "_files_of"):
-            getattr(kernel_cache, remembered).cache_clear()
+        forget_sources()
         try:
             kernel = getattr(importlib.import_module("toy.kernels"), name)
             return kernel(argument), not kernel.made.signatures
         finally:
-            for module in [own for own in sys.modules if own.split(".")[0] == "toy"]:
-                del sys.modules[module]
+            forget_toy()
 
     assert run() == (2, False)
     return run
@@ -138,3 +146,12 @@ def test_compilation_is_announced_once_and_only_when_it_happens(run, tmp_path, m
 
 def test_the_target_is_the_one_that_numba_compiles_for():
     assert jit_target.target()[:3] == jit_target._as_numba_has_it(())[:3]
+
+
+def test_an_upgrade_under_a_running_program_does_not_file_its_old_code_as_the_new(run, tmp_path):
+    kernel = importlib.import_module("toy.kernels").scale
+    (tmp_path / "toy" / "constants.py").write_text("FACTOR = 3\n")
+    forget_sources()
+    assert kernel(0.5) == 1
+    forget_toy()
+    assert run(0.5) == (1.5, False)
